@@ -1,0 +1,1 @@
+"""Paulis, Pauli channels and their quasi-probability inverses."""

@@ -1,0 +1,43 @@
+"""The gates of a logical circuit."""
+
+import math
+from typing import NamedTuple
+
+from salem_core._channels.pauli import ROTATIONS, check_gate
+
+_CLIFFORD_TOLERANCE = 1e-10
+_QUARTER_TURNS = {
+    "rx": (("id",), ("sx",), ("x",), ("sxdg",)),
+    "ry": (("id",), ("z", "h"), ("y",), ("h", "z")),
+    "rz": (("id",), ("s",), ("z",), ("sdg",)),
+}
+
+TO_Z_BASIS = {"I": (), "Z": (), "X": ("h",), "Y": ("sx",)}
+"""The gates after which measuring Z measures each Pauli."""
+
+
+class Gate(NamedTuple):
+    """A logical gate: id, x, y, z, h, s, sdg, sx, sxdg, cx, cz, or rx, ry, rz with an angle.
+
+    Each gate is followed by an error-correction cycle on its blocks. With ``cycle=False`` a gate on one
+    block shares the cycle of that block's next gate.
+    """
+
+    name: str
+    qubits: tuple[int, ...]
+    angle: float = 0.0
+    cycle: bool = True
+
+
+def native_gates(gate: Gate, num_qubits: int) -> tuple[Gate, ...]:
+    """The gate itself or, for a rotation by a multiple of pi / 2, the Clifford gates that it equals."""
+    check_gate(gate.name, gate.qubits, num_qubits)
+    if gate.name not in ROTATIONS:
+        return (gate,)
+    if not math.isfinite(gate.angle):
+        raise ValueError(f"the angle of {gate.name} must be finite, not {gate.angle}")
+    # Sine and cosine reduce large angles exactly, which division by pi does not.
+    turns = math.atan2(math.sin(gate.angle), math.cos(gate.angle)) / (math.pi / 2)
+    if abs(turns - round(turns)) > _CLIFFORD_TOLERANCE:
+        return (gate,)
+    return tuple(Gate(name, gate.qubits) for name in _QUARTER_TURNS[gate.name][round(turns) % 4])

@@ -1,0 +1,1 @@
+"""Codes, their gadgets, physical noise, and what each fault does."""

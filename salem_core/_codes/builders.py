@@ -1,0 +1,67 @@
+"""Gadgets and decoder tables that follow from a code's operators."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from salem_core._arrays import apply_columns
+from salem_core._channels.pauli import format_pauli
+from salem_core._codes.check import EVERY_FAULT, compile_check
+from salem_core._codes.code import Code
+from salem_core._codes.gadget import Gadget, Operation, Stage, each
+
+_TO_Z = {"X": ("h",), "Y": ("sx",), "Z": ()}
+_FROM_Z = {"X": ("h",), "Y": ("sxdg",), "Z": ()}
+
+
+def support(pauli: str) -> tuple[int, ...]:
+    return tuple(qubit for qubit, letter in enumerate(pauli) if letter != "I")
+
+
+def pauli_gate(pauli: str) -> tuple[Operation, ...]:
+    return tuple(Operation(pauli[qubit].lower(), (qubit,)) for qubit in support(pauli))
+
+
+def ladder_rotation(pauli: str) -> tuple[Operation, ...]:
+    """Rotates about a physical Pauli in place. Not fault tolerant: one fault can be a logical error."""
+    qubits = support(pauli)
+    ladder = tuple(Operation("cx", pair) for pair in pairwise(qubits))
+    before, after = (
+        tuple(Operation(gate, (qubit,)) for qubit in qubits for gate in change[pauli[qubit]])
+        for change in (_TO_Z, _FROM_Z)
+    )
+    return (*before, *ladder, Operation("rz", qubits[-1:]), *reversed(ladder), *after)
+
+
+def measure_check(stabilizer: str, ancilla: int, record: int, flag: tuple[int, int] | None = None) -> Stage:
+    """Measures an X-type or Z-type stabilizer. ``flag`` is a second ancilla and its record bits."""
+    is_x = "X" in stabilizer
+    partners = list(support(stabilizer))
+    records = {ancilla: record}
+    if flag:
+        partners = [partners[0], flag[0], *partners[1:-1], flag[0], partners[-1]]
+        records[flag[0]] = flag[1]
+    hadamards = each("h", (ancilla,) if is_x else tuple(records)[1:])
+    couplings = (Operation("cx", (ancilla, qubit) if is_x else (qubit, ancilla)) for qubit in partners)
+    measurements = (Operation("measure", (qubit,), bits) for qubit, bits in records.items())
+    return Stage((*each("reset", tuple(records)), *hadamards, *couplings, *hadamards, *measurements))
+
+
+def transversal_readout(z_checks: Sequence[str]) -> Gadget:
+    """Measures each data qubit, and corrects a single flipped outcome from the parities of the Z checks."""
+    n = len(z_checks[0])
+    records = [sum(1 << i for i, check in enumerate(z_checks) if check[qubit] == "Z") for qubit in range(n)]
+    stage = Stage(tuple(Operation("measure", (qubit,), record) for qubit, record in enumerate(records)))
+    recoveries = {record: format_pauli(1 << 2 * qubit, n) for qubit, record in enumerate(records) if record}
+    return Gadget((stage,), len(z_checks), recoveries)
+
+
+def with_flag_recoveries(code: Code, flags: int) -> Code:
+    """Where one of the record bits ``flags`` is raised, makes the cycle undo what a single fault leaves."""
+    undecoded = compile_check(code, replace(code.cycle, recoveries={}), EVERY_FAULT)
+    hooks = {
+        syndrome: format_pauli(apply_columns(code._coset_errors, coset), code.n)
+        for syndrome, coset in undecoded.single_faults()
+        if syndrome & flags
+    }
+    return replace(code, cycle=replace(code.cycle, recoveries={**code.cycle.recoveries, **hooks}))

@@ -1,0 +1,81 @@
+"""A measuring gadget under noise: a cycle, a preparation or a readout."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from salem_core._arrays import apply_columns
+from salem_core._channels.pauli import parse_pauli
+from salem_core._codes.code import Code
+from salem_core._codes.gadget import Condition, Gadget
+from salem_core._codes.noise import CircuitNoise
+from salem_core._codes.segment import Segment, compile_segment
+
+EVERY_FAULT = CircuitNoise(two_qubit=0.1, one_qubit=0.1, reset=0.1, measure=0.1, idle=0.1)
+"""Noise under which every fault can happen, for enumerating them."""
+
+
+class Check(NamedTuple):
+    """A gadget's stages as segments, with its decoder.
+
+    Attributes:
+        recoveries: The coset of the recovery, by syndrome.
+        correctable: For each set of violated stabilizers, the one coset that the fault-free cycle corrects.
+            An error is such a coset times a logical Pauli: that is what "its logical error" means.
+        label_mask: The logical bits that matter afterwards. Z does nothing to a state that has just been
+            prepared or measured.
+    """
+
+    stages: tuple[tuple[Condition, Segment], ...]
+    recoveries: tuple[int, ...]
+    correctable: tuple[int, ...]
+    label_mask: int
+
+    @property
+    def stabilizer_bits(self) -> int:
+        return len(self.correctable).bit_length() - 1
+
+    @property
+    def coset_bits(self) -> int:
+        return len(self.stages[0][1].columns)
+
+    @property
+    def logical_bits(self) -> int:
+        return self.coset_bits - self.stabilizer_bits
+
+    def run(self, coset: int, fault: tuple[int, int] = (-1, 0)) -> tuple[int, int]:
+        """The syndrome and the output coset, with at most one fault: (stage, effect)."""
+        record = 0
+        for index, (condition, segment) in enumerate(self.stages):
+            if condition.holds(record):
+                effect = apply_columns(segment.columns, coset) ^ (fault[1] if index == fault[0] else 0)
+                flips, coset = divmod(effect, 1 << self.coset_bits)
+                record ^= flips
+        syndrome = record % len(self.recoveries)
+        return syndrome, coset ^ self.recoveries[syndrome]
+
+    def single_faults(self) -> Iterator[tuple[int, int]]:
+        """The syndrome and output coset of each single fault on a clean input."""
+        for index, (_, segment) in enumerate(self.stages):
+            for effect in segment.effects:
+                yield self.run(0, (index, effect))
+
+
+def compile_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int = 0) -> Check:
+    all_bits = 4**code.k - 1
+    label_mask = all_bits if gadget is code.cycle else all_bits // 3
+    return _bare_check(code, gadget, noise, block)._replace(correctable=_correctable(code), label_mask=label_mask)
+
+
+def _bare_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int) -> Check:
+    stages = tuple((when, compile_segment(code, operations, noise, (block,))) for operations, when in gadget.stages)
+    recoveries = [0] * (1 << gadget.syndrome_bits)
+    for syndrome, recovery in gadget.recoveries.items():
+        recoveries[syndrome] = code._coset(parse_pauli(recovery))
+    return Check(stages, tuple(recoveries), (), 0)
+
+
+@lru_cache(maxsize=16)
+def _correctable(code: Code) -> tuple[int, ...]:
+    cycle, size = _bare_check(code, code.cycle, CircuitNoise(), 0), 1 << len(code.stabilizers)
+    return tuple(violated | cycle.run(violated)[1] & -size for violated in range(size))

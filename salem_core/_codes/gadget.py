@@ -1,0 +1,52 @@
+"""Adaptive Clifford circuits on the qubits of a code block."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Operation(NamedTuple):
+    """A Clifford gate, a Pauli rotation, ``reset`` or ``measure``.
+
+    A block's data qubits come first, then its ancillas, then the next block. An outcome is XORed into
+    the bits of the gadget's record that ``record`` selects; without faults the record is zero.
+    """
+
+    name: str
+    qubits: tuple[int, ...]
+    record: int = 0
+
+
+class Condition(NamedTuple):
+    """True if the bits of the record under ``mask`` equal ``value``; the opposite if ``negated``."""
+
+    mask: int = 0
+    value: int = 0
+    negated: bool = False
+
+    def holds(self, record: int) -> bool:
+        return (record & self.mask == self.value) != self.negated
+
+
+class Stage(NamedTuple):
+    """Operations that run together or not at all. They reset each ancilla before they use it."""
+
+    operations: tuple[Operation, ...]
+    condition: Condition = Condition()
+
+
+@dataclass(frozen=True, eq=False)
+class Gadget:
+    """Stages that measure one block, followed by the recovery that a table gives for their syndrome.
+
+    The syndrome is the lowest ``syndrome_bits`` of the record; higher bits only steer later stages.
+    A syndrome that is not in ``recoveries`` gets no recovery.
+    """
+
+    stages: tuple[Stage, ...]
+    syndrome_bits: int
+    recoveries: Mapping[int, str] = field(default_factory=dict)
+
+
+def each(name: str, qubits: range | tuple[int, ...]) -> tuple[Operation, ...]:
+    return tuple(Operation(name, (qubit,)) for qubit in qubits)

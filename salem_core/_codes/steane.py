@@ -1,0 +1,76 @@
+"""Steane's [[7,1,3]] code, with the flagged cycle of Chao and Reichardt."""
+
+from functools import cache
+from itertools import product
+
+from salem_core._channels.pauli import anticommute, format_pauli, parse_pauli
+from salem_core._codes.builders import (
+    ladder_rotation,
+    measure_check,
+    pauli_gate,
+    transversal_readout,
+    with_flag_recoveries,
+)
+from salem_core._codes.code import Code
+from salem_core._codes.gadget import Condition, Gadget, Operation, Stage, each
+
+_X_CHECKS = ("IIIXXXX", "IXXIIXX", "XIXIXIX")
+_Z_CHECKS = ("IIIZZZZ", "IZZIIZZ", "ZIZIZIZ")
+_CHECKS = _X_CHECKS + _Z_CHECKS
+_DATA = range(7)
+_ANCILLA, _FLAG, _BLOCK = 7, 8, 9
+
+# The cycle's record: six unflagged outcomes, six flags, six outcomes of the flagged round.
+_FLAGS = 0b111111 << 6
+_FLAGGED_ROUND = _FLAGS | _FLAGS << 6
+
+
+@cache
+def steane() -> Code:
+    gates = {("id", (0,)): (), ("h", (0,)): each("h", _DATA)}
+    for logical, physical in [("s", "sdg"), ("sdg", "s"), ("sx", "sxdg"), ("sxdg", "sx")]:
+        gates[logical, (0,)] = each(physical, _DATA)
+    for letter in "XYZ":
+        gates[letter.lower(), (0,)] = pauli_gate(3 * letter + "IIII")
+    # YYY is minus the logical Y. Its ladder starts and ends in the opposite basis to undo that sign.
+    turned = {"sx": "sxdg", "sxdg": "sx"}
+    gates["ry", (0,)] = tuple(op._replace(name=turned.get(op.name, op.name)) for op in ladder_rotation("YYYIIII"))
+    gates["rx", (0,)] = ladder_rotation("XXXIIII")
+    gates["rz", (0,)] = ladder_rotation("ZZZIIII")
+    pairs = {(gate, (0, 1)): tuple(Operation(gate, (q, q + _BLOCK)) for q in _DATA) for gate in ("cx", "cz")}
+    code = Code(
+        name="steane",
+        stabilizers=_CHECKS,
+        logical_x=("XXXIIII",),
+        logical_z=("ZZZIIII",),
+        num_ancillas=2,
+        cycle=_cycle(),
+        preparation=_preparation(),
+        readout=transversal_readout(_Z_CHECKS),
+        gates={**gates, **pairs},
+    )
+    return with_flag_recoveries(code, _FLAGS)
+
+
+def _cycle() -> Gadget:
+    """Flagged checks until the first flag or non-zero outcome, and only then all six without flags."""
+    flagged = [
+        measure_check(check, _ANCILLA, 1 << 12 + i, (_FLAG, 1 << 6 + i))._replace(condition=Condition(_FLAGGED_ROUND))
+        for i, check in enumerate(_CHECKS)
+    ]
+    unflagged = tuple(op for i, check in enumerate(_CHECKS) for op in measure_check(check, _ANCILLA, 1 << i).operations)
+    recoveries = {}
+    for x, z in product([0, *(1 << 2 * qubit for qubit in _DATA)], repeat=2):
+        error = x | z << 1
+        outcomes = sum(anticommute(error, parse_pauli(check)) << i for i, check in enumerate(_CHECKS))
+        for flag in (0, *(1 << 6 + i for i in range(6))):
+            recoveries[flag | outcomes] = format_pauli(error, 7)
+    return Gadget((*flagged, Stage(unflagged, Condition(_FLAGGED_ROUND, negated=True))), 12, recoveries)
+
+
+def _preparation() -> Gadget:
+    """Encodes |0> and verifies a logical Z. If that fails, the one fault is spent: encode again, unverified."""
+    pairs = [(0, 2), (1, 2), (0, 4), (3, 4), (1, 5), (3, 5), (0, 6), (5, 6)]
+    encode = (*each("reset", _DATA), *each("h", (0, 1, 3)), *(Operation("cx", pair) for pair in pairs))
+    verify = measure_check("IZIIZIZ", _ANCILLA, 1).operations
+    return Gadget((Stage(encode + verify), Stage(encode, Condition(1, 1))), 1)

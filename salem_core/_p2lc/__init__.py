@@ -1,0 +1,1 @@
+"""Physical-to-logical characterization: from faults to class-conditioned logical channels."""

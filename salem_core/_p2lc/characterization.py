@@ -1,0 +1,87 @@
+"""The class-conditioned logical channels of a whole circuit, and their file format."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from salem_core._arrays import Ints
+from salem_core._files import PathLike, read_archive, write_archive
+from salem_core._p2lc.layer import LayerChannels
+from salem_core._p2lc.recursion import Context
+
+_FORMAT, _VERSION = "salem characterization", 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Characterization:
+    """The logical channel of every layer of one program, by class. ``characterize`` makes one.
+
+    Attributes:
+        method: The method that it was made for.
+        threshold: The logical error rate above which a syndrome is bad, for the binary methods.
+        history: The number of consecutive layers from which each channel was computed.
+        logical_error_rate: The mean over the layers, before any mitigation or rejection.
+    """
+
+    method: str
+    threshold: float | None
+    history: int
+    logical_error_rate: float
+    _fingerprint: str
+    _contexts: tuple[Context, ...]
+    _context_of_layer: Ints
+    _moment_of_layer: Ints
+
+    @property
+    def volume(self) -> int:
+        return len(self._context_of_layer)
+
+    def save(self, path: PathLike) -> None:
+        header = {
+            "method": self.method,
+            "threshold": self.threshold,
+            "history": self.history,
+            "logical_error_rate": self.logical_error_rate,
+            "fingerprint": self._fingerprint,
+            "ports": [len(context.classes) for context in self._contexts],
+        }
+        arrays = {"context": self._context_of_layer, "moment": self._moment_of_layer}
+        for i, context in enumerate(self._contexts):
+            arrays |= {f"{i}.{name}": array for name, array in vars(context.layer).items()}
+            arrays |= {f"{i}.classes.{port}": array for port, array in enumerate(context.classes)}
+            arrays |= {f"{i}.memory.{port}": array for port, array in enumerate(context.memories)}
+        write_archive(path, _FORMAT, _VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Characterization":
+        with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
+            contexts = tuple(
+                Context(
+                    tuple(arrays[f"{i}.classes.{port}"] for port in range(ports)),
+                    tuple(arrays[f"{i}.memory.{port}"] for port in range(ports)),
+                    LayerChannels(*(arrays[f"{i}.{name}"] for name in ("probabilities", "channels", "rejected"))),
+                )
+                for i, ports in enumerate(header["ports"])
+            )
+            of_layer = arrays["context"]
+            if not (_indexes(of_layer, len(contexts)) and all(map(_is_consistent, contexts))):
+                raise ValueError("its tables do not fit together")
+            settings = (header[key] for key in ("method", "threshold", "history", "logical_error_rate", "fingerprint"))
+            return cls(*settings, contexts, of_layer, arrays["moment"])  # type: ignore[call-arg]
+
+    def __repr__(self) -> str:
+        return f"<Characterization for {self.method}: {self.volume} layers in {len(self._contexts)} contexts>"
+
+
+def _indexes(values: Ints, size: int) -> bool:
+    return values.dtype.kind == "i" and values.min() >= 0 and values.max() < size
+
+
+def _is_consistent(context: Context) -> bool:
+    layer, shape = context.layer, context.layer.probabilities.shape
+    return (
+        len(layer.channels) == len(layer.rejected) == layer.probabilities.size
+        and np.allclose(layer.channels.sum(axis=(1, 2)), 1, atol=1e-3)
+        and all(_indexes(memory, shape[port]) for port, memory in enumerate(context.memories))
+        and all(_indexes(classes, shape[2 + port]) for port, classes in enumerate(context.classes))
+    )

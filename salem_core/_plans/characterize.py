@@ -1,0 +1,95 @@
+"""Choosing the classes and the history for a method, and characterizing a program with them."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from salem_core._arrays import Ints
+from salem_core._circuits.program import Program
+from salem_core._circuits.schedule import Schedule
+from salem_core._p2lc.characterization import Characterization
+from salem_core._p2lc.cones import Cones
+from salem_core._p2lc.grouping import BinaryGrouping, FineGrouping, Grouping
+from salem_core._p2lc.recursion import Context, characterize_layers, cones_up_to
+from salem_core._p2lc.transition import check_tensor
+from salem_core._plans.methods import check_threshold, get_method
+from salem_core._plans.threshold import optimal_threshold
+from salem_core._validation import check_count
+
+DEFAULT_HISTORY = 3
+MAX_HISTORY = 32
+
+# (classes, remembered groups) for layers on one block and on two, from the finest down.
+_FINE_SIZES = (
+    ((4096, 512), (32, 4)),
+    ((4096, 64), (24, 4)),
+    ((512, 16), (16, 3)),
+    ((32, 8), (12, 2)),
+    ((12, 4), (8, 2)),
+)
+_FINE_TABLE_ENTRIES = 1 << 23
+
+
+def characterize(
+    program: Program, method: str = "inv-rej", *, threshold: float | None = None, history: int = DEFAULT_HISTORY
+) -> Characterization:
+    """Computes each layer's logical channels from the physical noise (P2LC), in the classes of a method.
+
+    Args:
+        threshold: For the binary methods, a syndrome is bad if its logical error rate exceeds this.
+            By default it minimizes the predicted overhead (for ``ec-ps``, that of ``inv-rej``).
+        history: The number of consecutive layers, its own included, from which a layer's channel is
+            computed. With 1, input errors are ignored; 2 is the paper's time-local form.
+    """
+    threshold = check_threshold(threshold) if get_method(method).classes == "two" else None
+    if check_count("history", history) > MAX_HISTORY:
+        raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
+    schedule = program._schedule
+    grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, history)
+    return Characterization(
+        method,
+        grouping.threshold if isinstance(grouping, BinaryGrouping) else None,
+        history,
+        _logical_error_rate(schedule, history),
+        schedule.fingerprint,
+        *_contexts(schedule, grouping, history),
+        schedule.moment,
+    )
+
+
+@lru_cache(maxsize=64)
+def _grouping(schedule: Schedule, name: str, threshold: float | None, history: int) -> Grouping:
+    method = get_method(name)
+    if method.classes == "one":
+        return Grouping()
+    if method.classes == "two":
+        chosen = optimal_threshold(schedule, method, history) if threshold is None else threshold
+        return BinaryGrouping(chosen, method.rejects)
+    groupings = [FineGrouping(sizes) for sizes in _FINE_SIZES]
+    cones = cones_up_to(schedule, groupings[0], history)[-1]
+    return next((each for each in groupings if _entries(schedule, each, cones) <= _FINE_TABLE_ENTRIES), groupings[-1])
+
+
+def _entries(schedule: Schedule, grouping: FineGrouping, cones: Cones) -> int:
+    """An upper bound on the size of the tables, which also counts the states that lead to them."""
+    total = 0
+    for kind, count in zip(schedule.kinds, np.bincount(schedule.kind[cones.examples]), strict=True):
+        classes, memory = grouping.sizes[len(kind.checks) - 1]
+        classes = min(classes, len(check_tensor(kind.checks[0]).syndromes))
+        cells = (classes * memory) ** len(kind.checks) + classes * len(kind.checks[0].correctable)
+        total += int(count) * cells << kind.pauli_bits + kind.flips
+    return total
+
+
+@lru_cache(maxsize=8)
+def _contexts(schedule: Schedule, grouping: Grouping, history: int) -> tuple[tuple[Context, ...], Ints]:
+    cones = cones_up_to(schedule, grouping, history)
+    return tuple(characterize_layers(schedule, grouping, cones, cones[-1].examples)), cones[-1].of_layer
+
+
+@lru_cache(maxsize=64)
+def _logical_error_rate(schedule: Schedule, history: int) -> float:
+    contexts, of_layer = _contexts(schedule, Grouping(), history)
+    rates = np.array([1 - context.layer.channels[0, 0, 0] for context in contexts])
+    rate = float(rates[of_layer].mean())
+    return rate if rate > 1e-15 else 0.0

@@ -1,0 +1,31 @@
+"""The predicted cost of mitigation."""
+
+import math
+
+import numpy as np
+
+from salem_core._arrays import Floats, Ints
+from salem_core._channels.inversion import Inversion
+from salem_core._p2lc.layer import LayerChannels
+
+
+def log_mean_weight(layer: LayerChannels, inversion: Inversion) -> float:
+    """log E[1 / Gamma_class]: minus the logarithm of the layer's factor in the shot overhead."""
+    return _log_mean(layer, inversion.weights)
+
+
+def log_acceptance(layer: LayerChannels) -> float:
+    return _log_mean(layer, 1.0 - layer.rejected)
+
+
+def time_fraction(log_acceptances: Floats, moments: Ints) -> float:
+    """The mean fraction of its time steps that a shot runs for, if it stops at its first rejection."""
+    per_step = np.bincount(moments, log_acceptances)
+    return float((1 + np.exp(np.cumsum(per_step[:-1])).sum()) / len(per_step))
+
+
+def _log_mean(layer: LayerChannels, values: Floats) -> float:
+    probabilities = layer.probabilities.ravel()
+    # Summing the loss keeps its digits where it is far below 1.
+    loss = float(probabilities @ (1 - values) / probabilities.sum()) if probabilities.any() else 1.0
+    return math.log1p(-loss) if loss < 1 else -math.inf

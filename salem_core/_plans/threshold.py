@@ -1,0 +1,53 @@
+"""The threshold of least predicted overhead."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from salem_core._arrays import Floats
+from salem_core._circuits.schedule import Schedule
+from salem_core._p2lc.grouping import BinaryGrouping
+from salem_core._p2lc.partition import syndrome_error_rates
+from salem_core._p2lc.recursion import characterize_layers, cones_up_to
+from salem_core._plans.methods import Method
+from salem_core._plans.overhead import log_acceptance, log_mean_weight, time_fraction
+
+_MAX_KINDS = 6
+_GRID = 10
+
+
+def optimal_threshold(schedule: Schedule, method: Method, history: int) -> float:
+    """Each kind of layer is represented by its commonest context, and rare kinds by the common ones."""
+    cones = cones_up_to(schedule, BinaryGrouping(1.0, method.rejects), history)
+    sizes = np.bincount(cones[-1].of_layer)
+    commonest_first = cones[-1].examples[np.argsort(-sizes, kind="stable")]
+    examples = commonest_first[np.unique(schedule.kind[commonest_first], return_index=True)[1]]
+    counts = np.bincount(schedule.kind)
+    # A rotation is not fault tolerant, so one of them outweighs many other layers.
+    importance = counts * [len(kind.checks) * (30 if kind.flips else 1) for kind in schedule.kinds]
+    chosen = np.argsort(-importance, kind="stable")[:_MAX_KINDS]
+
+    def log_overhead(threshold: float) -> float:
+        contexts = characterize_layers(schedule, BinaryGrouping(threshold, method.rejects), cones, examples[chosen])
+        layers = [context.layer for context in contexts]
+        total = -float(counts[chosen] @ [log_mean_weight(layer, layer.inversion()) for layer in layers])
+        if method.mid_shot:
+            accepted = np.zeros(len(counts))
+            accepted[chosen] = [log_acceptance(layer) for layer in layers]
+            total += np.log(time_fraction(accepted[schedule.kind], schedule.moment))
+        return total
+
+    kinds = [schedule.kinds[index] for index in chosen]
+    rates = np.unique(np.concatenate([syndrome_error_rates(k, i) for k in kinds for i in range(len(k.checks))]))
+    return _minimize(cache(log_overhead), np.append((rates[1:] + rates[:-1]) / 2, 1.0))
+
+
+def _minimize(cost: Callable[[float], float], candidates: Floats) -> float:
+    """Tries an even sample of the candidates, and again between the neighbours of the best."""
+    while True:
+        tried = np.unique(np.linspace(0, len(candidates) - 1, _GRID).round().astype(int))
+        best = int(np.argmin([cost(float(candidates[index])) for index in tried]))
+        if len(tried) == len(candidates):
+            return float(candidates[best])
+        candidates = candidates[tried[max(best - 1, 0)] : tried[min(best + 1, len(tried) - 1)] + 1]

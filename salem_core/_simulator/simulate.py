@@ -1,0 +1,98 @@
+"""Running a program under a plan on the built-in simulator."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from salem_core._arrays import Floats, Words, to_words
+from salem_core._channels.pauli import parse_pauli
+from salem_core._circuits.program import Program
+from salem_core._plans.plan import Plan
+from salem_core._simulator.frames import sample_frames
+from salem_core._simulator.logical import LogicalCircuit
+from salem_core._simulator.statevector import sample_rotations, stabilizer_vector
+from salem_core._simulator.tables import build_tables
+from salem_core._statistics.chunks import Seed, run_chunks
+from salem_core._statistics.tally import Tally
+from salem_core._validation import check_count
+
+Observable = str | Mapping[str, float]
+
+_LAYERS_PER_CHUNK = 1 << 25
+_OUTCOMES_PER_CHUNK = 1 << 22
+_MAX_CHUNK = 1 << 14
+_MAX_LOG_OVERHEAD = 600
+
+
+def simulate(
+    program: Program,
+    plan: Plan,
+    shots: int,
+    *,
+    observables: Sequence[Observable] | None = None,
+    seed: Seed = None,
+    workers: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Tally:
+    """Samples physical faults, decodes them, and mitigates each shot as the plan says.
+
+    Args:
+        observables: Paulis with qubit 0 leftmost, or real sums of them, that have on each qubit either I
+            or the program's ``basis``. The default is the basis itself.
+        workers: The number of threads; all cores by default. It does not change the result.
+        progress: Called with the number of shots in each finished chunk.
+    """
+    check_count("shots", shots)
+    if plan.characterization._fingerprint != program._schedule.fingerprint:
+        raise ValueError("the plan was characterized for another circuit, code or noise")
+    if plan._log_shot_overhead > _MAX_LOG_OVERHEAD:
+        raise ValueError(
+            f"the shot overhead of {plan.method} is e^{plan._log_shot_overhead:.0f}, so no number of shots "
+            "gives an estimate: lower the noise or the volume"
+        )
+    circuit = LogicalCircuit.of(program)
+    tables = build_tables(program._schedule, plan)
+    masks, coefficients = _terms([program.basis] if observables is None else observables, program, circuit)
+    start = stabilizer_vector(circuit) if len(circuit.angles) else None
+
+    def run_chunk(size: int, chunk_seed: np.random.SeedSequence) -> Tally:
+        rng = np.random.default_rng(chunk_seed)
+        frames = sample_frames(tables, circuit.errors, circuit.rotations, circuit.first_rotation, size, rng)
+        kept = frames.log_weights > -np.inf
+        bits = frames.errors
+        if start is None:
+            bits ^= circuit.sample_stabilizer_state(size, rng)
+        else:
+            bits[kept] ^= sample_rotations(circuit, start, frames.negated[kept], rng)
+        odd = np.bitwise_count(np.bitwise_xor.reduce(bits[:, None] & masks, axis=2)) & 1
+        outcomes = (frames.signs[:, None] * (1.0 - 2.0 * odd)) @ coefficients
+        steps = int(frames.last_moment.sum()) + size if plan._method.mid_shot else size * program.depth
+        bounds = np.abs(coefficients).sum(axis=0)
+        return Tally.from_shots(frames.log_weights, frames.log_factors, outcomes, bounds=bounds, steps=steps)
+
+    widest = max(masks.size, coefficients.shape[1])
+    chunk = int(np.clip(min(_LAYERS_PER_CHUNK // program.volume, _OUTCOMES_PER_CHUNK // widest), 16, _MAX_CHUNK))
+    total = None
+    for tally in run_chunks(run_chunk, shots, chunk, seed, workers):
+        total = tally if total is None else total + tally
+        if progress:
+            progress(tally.shots)
+    assert total is not None
+    return total
+
+
+def _terms(observables: Sequence[Observable], program: Program, circuit: LogicalCircuit) -> tuple[Words, Floats]:
+    """The measured bits of each distinct Pauli, and the coefficients as [Pauli, observable]."""
+    if isinstance(observables, str | Mapping) or not observables or not all(observables):
+        raise ValueError(f"observables must be a list of Paulis or of non-empty sums, not {observables!r}")
+    sums = [{observable: 1.0} if isinstance(observable, str) else observable for observable in observables]
+    paulis = list(dict.fromkeys(pauli for terms in sums for pauli in terms))
+    for pauli in paulis:
+        parse_pauli(pauli)
+        if len(pauli) != len(program.basis) or any(a not in ("I", b) for a, b in zip(pauli, program.basis, strict=True)):
+            raise ValueError(f"{pauli} is not measured by a program in the basis {program.basis}")
+    masks = (sum(1 << qubit for qubit, letter in enumerate(pauli) if letter != "I") for pauli in paulis)
+    coefficients = np.array([[terms.get(pauli, 0.0) for terms in sums] for pauli in paulis], dtype=float)
+    if not np.isfinite(coefficients).all():
+        raise ValueError("the coefficients of an observable must be finite")
+    return to_words(masks, circuit.errors.shape[2]), coefficients

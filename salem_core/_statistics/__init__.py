@@ -1,0 +1,1 @@
+"""From weighted shots to estimates."""

@@ -1,0 +1,35 @@
+"""The result of a mitigated experiment."""
+
+import math
+from dataclasses import dataclass
+
+
+class NoEstimateError(RuntimeError):
+    """No shot was accepted, so there is nothing to average."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """An expectation value with its error bar.
+
+    Attributes:
+        value: The weighted mean of the mitigated outcomes.
+        stderr: One standard error of ``value``.
+        shots: All shots, rejected ones included.
+        accepted: The shots with a non-zero weight.
+        effective_shots: (sum of weights)^2 / (sum of squared weights).
+        observed_overhead: 1 / (mean weight), the measured counterpart of the predicted shot overhead.
+        warnings: Reasons to distrust the value or its error bar.
+    """
+
+    value: float
+    stderr: float
+    shots: int
+    accepted: int
+    effective_shots: float
+    observed_overhead: float
+    warnings: tuple[str, ...] = ()
+
+
+def exp_or_inf(value: float) -> float:
+    return math.exp(value) if value < 709 else math.inf

@@ -1,0 +1,107 @@
+"""Sums over weighted shots, and the one estimator that every method and front end uses."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from salem_core._arrays import Floats
+from salem_core._statistics.estimate import Estimate, NoEstimateError, exp_or_inf
+
+MIN_EFFECTIVE_SHOTS = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tally:
+    """Sums over shots, for one or more observables. Tallies of one experiment merge with ``+``.
+
+    A shot has a weight w, and for each observable a term y: w times its quasi-probability factor times
+    its outcome. The estimate is sum(y) / sum(w). Both are products of thousands of factors, so each is
+    kept in a unit of its own, of which only the logarithm is stored.
+
+    Attributes:
+        shots: All shots, rejected ones included.
+        accepted: The shots with a non-zero weight.
+        steps: The time steps that the shots ran for, in total.
+    """
+
+    shots: int
+    accepted: int
+    steps: int
+    _bounds: Floats
+    _log_units: Floats  # of w, and of y
+    _weights: Floats  # sums of w, w^2, m^2 and m^4, where m = |y| for an outcome of 1
+    _terms: Floats  # sums of y, y^2 and y w, by observable
+
+    @classmethod
+    def from_shots(
+        cls, log_weights: Floats, log_factors: Floats, outcomes: Floats, *, bounds: Floats, steps: int = 0
+    ) -> "Tally":
+        """Tallies a batch of shots.
+
+        Args:
+            log_weights: For each shot, log w; minus infinity for a rejected shot.
+            log_factors: For each shot, the logarithm of the size of its quasi-probability factor.
+            outcomes: [shot, observable], times the sign of the factor.
+            bounds: For each observable, the largest size that an outcome can have.
+        """
+        kept = log_weights > -np.inf
+        logs = np.stack([log_weights[kept], log_weights[kept] + log_factors[kept]])
+        units = logs.max(axis=1, initial=-np.inf)
+        w, m = np.exp(logs - units[:, None])
+        y = m[:, None] * outcomes[kept]
+        weights = np.array([w.sum(), (w**2).sum(), (m**2).sum(), (m**4).sum()])
+        terms = np.stack([y.sum(axis=0), (y**2).sum(axis=0), (y * w[:, None]).sum(axis=0)])
+        return cls(len(kept), len(w), steps, np.asarray(bounds, dtype=float), units, weights, terms)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        if not np.array_equal(self._bounds, other._bounds):
+            raise ValueError("only tallies of the same observables can be added")
+        units = np.maximum(self._log_units, other._log_units)
+        first, second = self._in_units(units), other._in_units(units)
+        counts = self.shots + other.shots, self.accepted + other.accepted, self.steps + other.steps
+        return Tally(*counts, self._bounds, units, first._weights + second._weights, first._terms + second._terms)
+
+    def _in_units(self, units: Floats) -> "Tally":
+        if not self.accepted:
+            return self
+        w, y = np.exp(self._log_units - units)
+        weights, terms = self._weights * [w, w**2, y**2, y**4], self._terms * [[y], [y**2], [y * w]]
+        return replace(self, _log_units=units, _weights=weights, _terms=terms)
+
+    def estimates(self) -> list[Estimate]:
+        """One estimate for each observable. Raises ``NoEstimateError`` if no shot was accepted."""
+        if not self.accepted:
+            raise NoEstimateError(
+                f"none of the {self.shots} shots was accepted, so there is no estimate: "
+                "take more shots, or raise the threshold"
+            )
+        w, w2, m2, m4 = self._weights
+        y, y2, yw = self._terms
+        values, effective = y / w, w**2 / w2
+        scatter = np.maximum(y2 - 2 * values * yw + values**2 * w2, 0) * effective / max(effective - 1, 0.5)
+        # Shots that all agree do not show that none could differ, so one of opposite outcome is counted in.
+        unseen = 4 * self._bounds**2 * m2 / self.accepted
+        stderrs = np.sqrt(scatter + unseen) / w
+        unit = exp_or_inf(self._log_units[1] - self._log_units[0])
+        warnings = []
+        if (carrying := min(effective, m2**2 / m4)) < MIN_EFFECTIVE_SHOTS:
+            warnings.append(
+                f"only {carrying:.1f} effective shots carry the estimate, too few for its error bar to hold: "
+                "take more shots"
+            )
+        return [
+            Estimate(
+                value=float(value) * unit,
+                stderr=float(stderr) * unit,
+                shots=self.shots,
+                accepted=self.accepted,
+                effective_shots=float(effective),
+                observed_overhead=exp_or_inf(math.log(self.shots / w) - self._log_units[0]),
+                warnings=tuple(warnings),
+            )
+            for value, stderr in zip(values, stderrs, strict=True)
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Tally of {self.shots} shots, {self.accepted} accepted>"
