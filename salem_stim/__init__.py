@@ -1,0 +1,1 @@
+"""Syndrome-aware logical error mitigation for Stim, and the ``salem`` command."""

@@ -183,9 +183,7 @@ class SeriesInverse:
 
     def __post_init__(self) -> None:
         if self._errors_norm >= self._identity:
-            raise ValueError(
-                f"the series needs an error rate below 1/2, not {self._errors_norm:.4g}: use inverse()"
-            )
+            raise ValueError(f"the series needs an error rate below 1/2, not {self._errors_norm:.4g}: use inverse()")
 
     @property
     def _identity(self) -> float:

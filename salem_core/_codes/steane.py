@@ -27,7 +27,7 @@ _FLAGGED_ROUND = _FLAGS | _FLAGS << 6
 
 @cache
 def steane() -> Code:
-    gates = {("id", (0,)): (), ("h", (0,)): each("h", _DATA)}
+    gates: dict[tuple[str, tuple[int, ...]], tuple[Operation, ...]] = {("id", (0,)): (), ("h", (0,)): each("h", _DATA)}
     for logical, physical in [("s", "sdg"), ("sdg", "s"), ("sx", "sxdg"), ("sxdg", "sx")]:
         gates[logical, (0,)] = each(physical, _DATA)
     for letter in "XYZ":
@@ -37,7 +37,8 @@ def steane() -> Code:
     gates["ry", (0,)] = tuple(op._replace(name=turned.get(op.name, op.name)) for op in ladder_rotation("YYYIIII"))
     gates["rx", (0,)] = ladder_rotation("XXXIIII")
     gates["rz", (0,)] = ladder_rotation("ZZZIIII")
-    pairs = {(gate, (0, 1)): tuple(Operation(gate, (q, q + _BLOCK)) for q in _DATA) for gate in ("cx", "cz")}
+    for gate in ("cx", "cz"):
+        gates[gate, (0, 1)] = tuple(Operation(gate, (qubit, qubit + _BLOCK)) for qubit in _DATA)
     code = Code(
         name="steane",
         stabilizers=_CHECKS,
@@ -47,7 +48,7 @@ def steane() -> Code:
         cycle=_cycle(),
         preparation=_preparation(),
         readout=transversal_readout(_Z_CHECKS),
-        gates={**gates, **pairs},
+        gates=gates,
     )
     return with_flag_recoveries(code, _FLAGS)
 

@@ -10,6 +10,7 @@ from salem_core._p2lc.layer import LayerChannels
 from salem_core._p2lc.recursion import Context
 
 _FORMAT, _VERSION = "salem characterization", 1
+_LAYER_ARRAYS = ("probabilities", "channels", "rejected")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +48,7 @@ class Characterization:
         }
         arrays = {"context": self._context_of_layer, "moment": self._moment_of_layer}
         for i, context in enumerate(self._contexts):
-            arrays |= {f"{i}.{name}": array for name, array in vars(context.layer).items()}
+            arrays |= {f"{i}.{name}": getattr(context.layer, name) for name in _LAYER_ARRAYS}
             arrays |= {f"{i}.classes.{port}": array for port, array in enumerate(context.classes)}
             arrays |= {f"{i}.memory.{port}": array for port, array in enumerate(context.memories)}
         write_archive(path, _FORMAT, _VERSION, header, arrays)
@@ -59,15 +60,15 @@ class Characterization:
                 Context(
                     tuple(arrays[f"{i}.classes.{port}"] for port in range(ports)),
                     tuple(arrays[f"{i}.memory.{port}"] for port in range(ports)),
-                    LayerChannels(*(arrays[f"{i}.{name}"] for name in ("probabilities", "channels", "rejected"))),
+                    LayerChannels(*(arrays[f"{i}.{name}"] for name in _LAYER_ARRAYS)),
                 )
                 for i, ports in enumerate(header["ports"])
             )
             of_layer = arrays["context"]
             if not (_indexes(of_layer, len(contexts)) and all(map(_is_consistent, contexts))):
                 raise ValueError("its tables do not fit together")
-            settings = (header[key] for key in ("method", "threshold", "history", "logical_error_rate", "fingerprint"))
-            return cls(*settings, contexts, of_layer, arrays["moment"])  # type: ignore[call-arg]
+            settings = header["method"], header["threshold"], header["history"], header["logical_error_rate"]
+            return cls(*settings, header["fingerprint"], contexts, of_layer, arrays["moment"])
 
     def __repr__(self) -> str:
         return f"<Characterization for {self.method}: {self.volume} layers in {len(self._contexts)} contexts>"

@@ -1,37 +1,76 @@
-"""Finding the layers whose past light cones are equal."""
+"""Past light cones of layers. Layers with equal cones have equal channels."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from salem_core._arrays import Ints
-from salem_core._circuits.schedule import Schedule
+from salem_core._circuits.schedule import LayerKind, Schedule
+from salem_core._p2lc.grouping import Grouping
 
 
-class Cones(NamedTuple):
-    """The distinct light cones of one depth: the cone of each layer, and the first layer with each cone."""
+class Cone(NamedTuple):
+    """All that a layer's characterization depends on, in any circuit.
 
-    of_layer: Ints
-    examples: Ints
+    Attributes:
+        lookaheads: For each port, what the grouping needs to know of the block's next layer.
+        inputs: For each port, the cone and the port of the block's previous layer, or None for a clean input.
+    """
 
-
-def light_cones(schedule: Schedule, tags: Ints) -> Iterator[Cones]:
-    """Cones of depth 1, 2, ... Two layers share one if their kinds, tags[layer, port] and pasts agree."""
-    first = cones = _distinct(schedule.kind, *tags.T)
-    while True:
-        yield cones
-        inputs = np.where(schedule.previous < 0, -1, 2 * cones.of_layer[schedule.previous // 2] + schedule.previous % 2)
-        cones = _distinct(first.of_layer, *inputs.T)
+    kind: LayerKind
+    lookaheads: tuple[Hashable, ...]
+    inputs: tuple["tuple[Cone, int] | None", ...]
 
 
-def _distinct(*columns: Ints) -> Cones:
-    """The distinct rows of integer columns whose values are at least -1."""
+def cone_of(schedule: Schedule, grouping: Grouping, layer: int, history: int) -> Cone:
+    kind = schedule.kinds[schedule.kind[layer]]
+    ports = range(len(kind.checks))
+    sources = [divmod(int(schedule.previous[layer, port]), 2) for port in ports]
+    return Cone(
+        kind,
+        tuple(_lookahead(schedule, grouping, layer, port) for port in ports),
+        tuple(
+            (cone_of(schedule, grouping, source, history - 1), port) if source >= 0 and history > 1 else None
+            for source, port in sources
+        ),
+    )
+
+
+def distinct_cones(schedule: Schedule, grouping: Grouping, history: int) -> tuple[Ints, Ints]:
+    """The first layer with each distinct cone, and the index of each layer's cone among those."""
+    tags: dict[Hashable, int] = {}
+    columns = [schedule.kind]
+    for port, following in enumerate(schedule.following.T):
+        examples, pairs = _distinct(schedule.kind, _labels_at(schedule.kind, following))
+        found = [tags.setdefault(_lookahead(schedule, grouping, layer, port), len(tags)) for layer in examples]
+        columns.append(np.array(found, dtype=np.int32)[pairs])
+    examples, own = _distinct(*columns)
+    cones = own
+    for _ in range(history - 1):
+        examples, cones = _distinct(own, *(_labels_at(cones, previous) for previous in schedule.previous.T))
+    return examples, cones
+
+
+def _lookahead(schedule: Schedule, grouping: Grouping, layer: int, port: int) -> Hashable:
+    later, later_port = divmod(int(schedule.following[layer, port]), 2)
+    if later < 0:
+        return None
+    return grouping.lookahead(schedule.kinds[schedule.kind[layer]], schedule.kinds[schedule.kind[later]], later_port)
+
+
+def _labels_at(labels: Ints, links: Ints) -> Ints:
+    """2 x label + port of the layers that ``links`` point to, or -1."""
+    return np.where(links < 0, -1, 2 * labels[links // 2] + links % 2)
+
+
+def _distinct(*columns: Ints) -> tuple[Ints, Ints]:
+    """As ``distinct_cones``, for the rows of integer columns whose values are at least -1."""
     key = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
         size = int(column.max()) + 2
         if (int(key.max()) + 1) * size >= 1 << 62:
             key = np.unique(key, return_inverse=True)[1]
         key = key * size + column + 1
-    _, examples, of_layer = np.unique(key, return_index=True, return_inverse=True)
-    return Cones(of_layer.astype(np.int32), examples)
+    _, examples, inverse = np.unique(key, return_index=True, return_inverse=True)
+    return examples, inverse.astype(np.int32)

@@ -16,52 +16,10 @@ from salem_core._arrays import Bools, Floats, Ints, span, transpose, walsh
 from salem_core._channels.inversion import Inversion, optimal_inversion
 from salem_core._circuits.schedule import LayerKind
 from salem_core._codes.check import Check
-from salem_core._p2lc.transition import check_tensor
+from salem_core._p2lc.port import Port, correctable_signs
 
 # Transforms round at 1e-16 of the largest term, so a less likely class has no trustworthy channel.
 _RESOLUTION = 1e-13
-
-
-@dataclass(frozen=True, eq=False)
-class Port:
-    """A block's measuring gadget, with its syndromes grouped into classes. Class 0 holds syndrome 0.
-
-    Attributes:
-        classes: The class of each syndrome.
-        spectrum: The transition tensor, as [class, character, input, output].
-        signs: [character, input]: the character of the logical bits in the coset of each correctable input.
-        rejected: For each class, whether it ends the shot.
-    """
-
-    classes: Ints
-    spectrum: Floats
-    signs: Floats
-    rejected: Bools
-
-    @classmethod
-    def finest(cls, check: Check) -> "Port":
-        tensor = check_tensor(check)
-        classes = np.zeros(len(check.recoveries), dtype=np.int32)
-        classes[tensor.syndromes] = np.arange(len(tensor.syndromes))
-        signs = _signs(check)[np.arange(1 << check.logical_bits) & check.label_mask]
-        return cls(classes, tensor._spectrum, signs, np.zeros(len(tensor.syndromes), dtype=bool))
-
-    def merged(self, groups: Ints, reject_last: bool = False) -> "Port":
-        """The port in which class k has become ``groups[k]``."""
-        count = int(groups.max()) + 1
-        rejected = np.zeros(count, dtype=bool)
-        rejected[-1] = reject_last and count > 1
-        return Port(groups[self.classes].astype(np.int32), sum_groups(self.spectrum, groups), self.signs, rejected)
-
-    @cached_property
-    def response(self) -> Floats:
-        """The spectrum summed over outputs, as [character, class, Fourier index of the input]."""
-        return self.response_to(np.ones((1, self.spectrum.shape[3])))
-
-    def response_to(self, emphasis: Floats) -> Floats:
-        """As ``response``, with the outputs weighted by emphasis[class, output]."""
-        totals = (self.spectrum @ emphasis[:, None, :, None])[..., 0] * self.signs
-        return np.ascontiguousarray(walsh(totals).swapaxes(0, 1) / totals.shape[-1])
 
 
 _NO_PORT = Port(np.zeros(1, dtype=np.int32), np.ones((1, 1, 1, 1)), np.ones((1, 1)), np.zeros(1, dtype=bool))
@@ -81,6 +39,7 @@ class LayerChannels:
     channels: Floats
     rejected: Bools
 
+    @cached_property
     def inversion(self) -> Inversion:
         return optimal_inversion(self.probabilities.ravel(), self.channels, self.rejected)
 
@@ -89,12 +48,6 @@ def clean_state(check: Check) -> Floats:
     state = np.zeros((1, 1 << check.logical_bits, len(check.correctable)))
     state[:, :, 0] = 1
     return state
-
-
-def sum_groups(values: Floats, groups: Ints) -> Floats:
-    """Adds up the rows of each group."""
-    members = np.arange(groups.max() + 1)[:, None] == groups
-    return np.tensordot(members.astype(float), values, 1)
 
 
 class LayerStep:
@@ -137,7 +90,7 @@ class LayerStep:
 
     def outputs(self, channels: LayerChannels) -> list[Floats]:
         """Each block's state after the weights and the inverse channels, summed over the other block."""
-        inversion = channels.inversion()
+        inversion = channels.inversion
         factors = walsh(inversion.quasi.sum(axis=1)) * inversion.weights[:, None]
         return self._outputs(factors.reshape(*channels.probabilities.shape, len(self._second.signs), -1))
 
@@ -149,11 +102,6 @@ class LayerStep:
             swapped = np.moveaxis(joint[..., 0, :], -1, 2), factors[..., 0].swapaxes(2, 3)
             states.append(_output(self._second, self._first, *swapped))
         return states
-
-
-def _signs(check: Check) -> Floats:
-    logical = np.array(check.correctable) >> check.stabilizer_bits
-    return 1.0 - 2.0 * (np.bitwise_count(np.arange(1 << check.logical_bits)[:, None] & logical) & 1)
 
 
 @lru_cache(maxsize=32)
@@ -172,7 +120,7 @@ def _after_gates(kind: LayerKind, inputs: Sequence[Floats]) -> Floats:
     """The full Fourier transform, as [memory 0, memory 1, flips, logical 1, stabilizer 1, logical 0, stabilizer 0]."""
     noise, source = _gate_action(kind)
     check = kind.checks[0]
-    signs = _signs(check)
+    signs = correctable_signs(check)
     spectra = [walsh(state * signs).reshape(len(state), -1) for state in inputs]
     joint = (spectra[0][:, source % signs.size] * noise)[:, None]
     if len(inputs) == 1:

@@ -1,21 +1,23 @@
 """Grouping a layer's syndromes into classes, and choosing which classes the next layer remembers."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from salem_core._arrays import Floats, Ints
+from salem_core._cache import memoize
 from salem_core._channels.inversion import invert
 from salem_core._circuits.schedule import LayerKind
-from salem_core._p2lc.layer import LayerStep, Port, clean_state
+from salem_core._codes.check import Check
+from salem_core._p2lc.layer import LayerStep, clean_state
+from salem_core._p2lc.port import Port, finest_port
 
 
 @lru_cache(maxsize=256)
 def syndrome_channels(kind: LayerKind, index: int) -> Floats:
-    """P[syndrome, label of this port], for the layer on a clean input. Rows follow ``Port.finest``."""
-    ports = [Port.finest(check) for check in kind.checks]
-    ports = [port if i == index else single_class(port) for i, port in enumerate(ports)]
+    """P[syndrome, label of this port], for the layer on a clean input. Rows follow ``finest_port``."""
+    ports = [finest_port(check) for check in kind.checks]
+    ports = [port if i == index else port.merged(np.zeros_like(port.rejected, int)) for i, port in enumerate(ports)]
     result = LayerStep(kind, ports, [clean_state(check) for check in kind.checks]).channels()
     joint = result.probabilities.reshape(-1, 1, 1) * result.channels
     if len(ports) == 2:
@@ -34,22 +36,27 @@ def syndrome_error_rates(kind: LayerKind, index: int) -> Floats:
     return rates
 
 
-def single_class(port: Port) -> Port:
-    return port.merged(np.zeros(len(port.spectrum), dtype=np.int32))
-
-
-def threshold_port(kind: LayerKind, index: int, thresholds: Sequence[float], reject_last: bool = False) -> Port:
-    """The class of a syndrome is the number of thresholds that its error rate exceeds."""
-    groups = np.searchsorted(thresholds, syndrome_error_rates(kind, index))
-    return Port.finest(kind.checks[index]).merged(groups, reject_last)
+def threshold_port(kind: LayerKind, index: int, threshold: float, reject: bool) -> Port:
+    """Class 1 holds the syndromes whose error rate exceeds the threshold."""
+    bad = syndrome_error_rates(kind, index) > threshold
+    return _merged_port(kind.checks[index], bad.astype(np.int32).tobytes(), reject)
 
 
 def clustered_port(kind: LayerKind, index: int, count: int) -> Port:
     """One class for each syndrome if ``count`` allows it; otherwise syndrome 0 and clusters of the rest."""
-    finest = Port.finest(kind.checks[index])
-    if count >= len(finest.spectrum):
-        return finest
-    return finest.merged(np.concatenate([[0], 1 + cluster(syndrome_channels(kind, index)[1:], count - 1)]))
+    if count >= len(syndrome_channels(kind, index)):
+        return finest_port(kind.checks[index])
+    return _merged_port(kind.checks[index], _clusters(kind, index, count), False)
+
+
+@memoize(64, lambda port: port.spectrum.nbytes)
+def _merged_port(check: Check, groups: bytes, reject_last: bool) -> Port:
+    return finest_port(check).merged(np.frombuffer(groups, dtype=np.int32), reject_last)
+
+
+@lru_cache(maxsize=256)
+def _clusters(kind: LayerKind, index: int, count: int) -> bytes:
+    return np.append(0, 1 + cluster(syndrome_channels(kind, index)[1:], count - 1)).astype(np.int32).tobytes()
 
 
 def cluster(joint: Floats, count: int) -> Ints:

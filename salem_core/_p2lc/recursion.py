@@ -1,16 +1,14 @@
-"""Running the recursion over the distinct light cones of a circuit."""
+"""The recursion over a light cone."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
-from itertools import islice
 
 from salem_core._arrays import Floats, Ints
-from salem_core._circuits.schedule import Schedule
-from salem_core._p2lc.cones import Cones, light_cones
+from salem_core._cache import memoize
+from salem_core._p2lc.cones import Cone
 from salem_core._p2lc.grouping import Grouping
-from salem_core._p2lc.layer import LayerChannels, LayerStep, clean_state, sum_groups
+from salem_core._p2lc.layer import LayerChannels, LayerStep, clean_state
 from salem_core._p2lc.partition import remembered
+from salem_core._p2lc.port import sum_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +18,6 @@ class Context:
     Attributes:
         classes: For each port, the class of each syndrome.
         memories: For each port, the group in which each class of the block's previous layer is remembered.
-            It has a single entry where the past is not looked at.
     """
 
     classes: tuple[Ints, ...]
@@ -28,37 +25,25 @@ class Context:
     layer: LayerChannels
 
 
-def cones_up_to(schedule: Schedule, grouping: Grouping, history: int) -> list[Cones]:
-    return list(islice(light_cones(schedule, grouping.tags(schedule)), history))
+@memoize(128, lambda context: 2 * context.layer.channels.nbytes)
+def characterize_cone(grouping: Grouping, cone: Cone) -> Context:
+    return _advance(grouping, cone)[1]
 
 
-def characterize_layers(schedule: Schedule, grouping: Grouping, cones: list[Cones], layers: Iterable[int]) -> list[Context]:
-    """The contexts of the given layers. The blocks are taken to be clean ``len(cones)`` layers back."""
-    ports = cache(grouping.ports)
+@memoize(64, lambda states: sum(state.nbytes for state in states))
+def _outputs(grouping: Grouping, cone: Cone) -> list[Floats]:
+    step, context = _advance(grouping, cone)
+    return step.outputs(context.layer)
 
-    def advance(layer: int, depth: int) -> tuple[LayerStep, Context]:
-        kind = schedule.kinds[schedule.kind[layer]]
-        inputs, memories = [], []
-        for check, source in zip(kind.checks, schedule.previous[layer], strict=False):
-            state = clean_state(check)
-            if depth and source >= 0:
-                state = outputs(int(cones[depth - 1].of_layer[source // 2]), depth - 1)[source % 2]
-            memories.append(remembered(state, grouping.memory(kind)))
-            inputs.append(sum_groups(state, memories[-1]))
-        step = LayerStep(kind, ports(kind), inputs)
-        following = [
-            None if target < 0 else (schedule.kinds[schedule.kind[target // 2]], int(target % 2))
-            for target in schedule.following[layer, : len(kind.checks)]
-        ]
-        channels = step.channels(grouping.emphasis(kind, step, following))
-        return step, Context(tuple(port.classes for port in ports(kind)), tuple(memories), channels)
 
-    @cache
-    def outputs(cone: int, depth: int) -> list[Floats]:
-        step, context = advance(int(cones[depth].examples[cone]), depth)
-        return step.outputs(context.layer)
-
-    contexts = [advance(int(layer), len(cones) - 1)[1] for layer in layers]
-    outputs.cache_clear()
-    ports.cache_clear()
-    return contexts
+def _advance(grouping: Grouping, cone: Cone) -> tuple[LayerStep, Context]:
+    kind = cone.kind
+    ports = [grouping.port(kind, index) for index in range(len(kind.checks))]
+    states = [
+        _outputs(grouping, source[0])[source[1]] if source else clean_state(check)
+        for check, source in zip(kind.checks, cone.inputs, strict=True)
+    ]
+    memories = tuple(remembered(state, grouping.memory(kind)) for state in states)
+    step = LayerStep(kind, ports, list(map(sum_groups, states, memories)))
+    channels = step.channels(grouping.emphasis(step, cone.lookaheads))
+    return step, Context(tuple(port.classes for port in ports), memories, channels)

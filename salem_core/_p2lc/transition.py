@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from operator import or_
 
 import numpy as np
@@ -87,13 +87,12 @@ def transition_tensor(code: str | Code, noise: CircuitNoise, *, max_weight: int 
     return check_tensor(compile_check(code, code.cycle, noise), max_weight)
 
 
-@lru_cache(maxsize=6)
 def check_tensor(check: Check, max_weight: int | None = None) -> TransitionTensor:
     """Carries P[faults, input, coset] through the stages, apart for each record that still matters."""
     inputs, cosets = len(check.correctable), 1 << check.coset_bits
     start = np.zeros((1 if max_weight is None else max_weight + 2, inputs, cosets))
     start[0 if max_weight is None else np.minimum(np.arange(inputs), 1), np.arange(inputs), check.correctable] = 1
-    branches = {0: start if max_weight is None else start[:-1]}
+    branches: dict[int, Floats] = {0: start if max_weight is None else start[:-1]}
     for index, (condition, segment) in enumerate(check.stages):
         needed = reduce(or_, (later.mask for later, _ in check.stages[index + 1 :]), len(check.recoveries) - 1)
         running: dict[int, Floats] = defaultdict(lambda: np.zeros(()))

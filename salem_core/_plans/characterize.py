@@ -1,23 +1,21 @@
 """Choosing the classes and the history for a method, and characterizing a program with them."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from salem_core._arrays import Ints
 from salem_core._circuits.program import Program
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.characterization import Characterization
-from salem_core._p2lc.cones import Cones
+from salem_core._p2lc.cones import cone_of, distinct_cones
 from salem_core._p2lc.grouping import BinaryGrouping, FineGrouping, Grouping
-from salem_core._p2lc.recursion import Context, characterize_layers, cones_up_to
-from salem_core._p2lc.transition import check_tensor
+from salem_core._p2lc.partition import syndrome_channels
+from salem_core._p2lc.recursion import Context, characterize_cone
 from salem_core._plans.methods import check_threshold, get_method
 from salem_core._plans.threshold import optimal_threshold
 from salem_core._validation import check_count
 
 DEFAULT_HISTORY = 3
-MAX_HISTORY = 32
+MAX_HISTORY = 8
 
 # (classes, remembered groups) for layers on one block and on two, from the finest down.
 _FINE_SIZES = (
@@ -31,7 +29,11 @@ _FINE_TABLE_ENTRIES = 1 << 23
 
 
 def characterize(
-    program: Program, method: str = "inv-rej", *, threshold: float | None = None, history: int = DEFAULT_HISTORY
+    program: Program,
+    method: str = "inv-rej",
+    *,
+    threshold: float | None = None,
+    history: int = DEFAULT_HISTORY,
 ) -> Characterization:
     """Computes each layer's logical channels from the physical noise (P2LC), in the classes of a method.
 
@@ -57,7 +59,6 @@ def characterize(
     )
 
 
-@lru_cache(maxsize=64)
 def _grouping(schedule: Schedule, name: str, threshold: float | None, history: int) -> Grouping:
     method = get_method(name)
     if method.classes == "one":
@@ -66,28 +67,27 @@ def _grouping(schedule: Schedule, name: str, threshold: float | None, history: i
         chosen = optimal_threshold(schedule, method, history) if threshold is None else threshold
         return BinaryGrouping(chosen, method.rejects)
     groupings = [FineGrouping(sizes) for sizes in _FINE_SIZES]
-    cones = cones_up_to(schedule, groupings[0], history)[-1]
+    cones = np.bincount(schedule.kind[distinct_cones(schedule, groupings[0], history)[0]])
     return next((each for each in groupings if _entries(schedule, each, cones) <= _FINE_TABLE_ENTRIES), groupings[-1])
 
 
-def _entries(schedule: Schedule, grouping: FineGrouping, cones: Cones) -> int:
+def _entries(schedule: Schedule, grouping: FineGrouping, cones_of_kind: Ints) -> int:
     """An upper bound on the size of the tables, which also counts the states that lead to them."""
     total = 0
-    for kind, count in zip(schedule.kinds, np.bincount(schedule.kind[cones.examples]), strict=True):
+    for kind, count in zip(schedule.kinds, cones_of_kind, strict=True):
         classes, memory = grouping.sizes[len(kind.checks) - 1]
-        classes = min(classes, len(check_tensor(kind.checks[0]).syndromes))
+        classes = min(classes, len(syndrome_channels(kind, 0)))
         cells = (classes * memory) ** len(kind.checks) + classes * len(kind.checks[0].correctable)
         total += int(count) * cells << kind.pauli_bits + kind.flips
     return total
 
 
-@lru_cache(maxsize=8)
 def _contexts(schedule: Schedule, grouping: Grouping, history: int) -> tuple[tuple[Context, ...], Ints]:
-    cones = cones_up_to(schedule, grouping, history)
-    return tuple(characterize_layers(schedule, grouping, cones, cones[-1].examples)), cones[-1].of_layer
+    examples, of_layer = distinct_cones(schedule, grouping, history)
+    cones = (cone_of(schedule, grouping, layer, history) for layer in examples)
+    return tuple(characterize_cone(grouping, cone) for cone in cones), of_layer
 
 
-@lru_cache(maxsize=64)
 def _logical_error_rate(schedule: Schedule, history: int) -> float:
     contexts, of_layer = _contexts(schedule, Grouping(), history)
     rates = np.array([1 - context.layer.channels[0, 0, 0] for context in contexts])

@@ -11,6 +11,8 @@ from salem_core._plans.methods import get_method
 from salem_core._plans.overhead import log_acceptance, log_mean_weight, time_fraction
 from salem_core._statistics.estimate import exp_or_inf
 
+_MAX_LOG_OVERHEAD = 600
+
 
 class Plan:
     """The quasi-probabilities and weights that a characterization leads to, and their predicted cost.
@@ -24,7 +26,7 @@ class Plan:
         self._method = get_method(characterization.method)
         layers = [context.layer for context in characterization._contexts]
         self._inversions: list[Inversion] = [
-            layer.inversion() if self._method.inverts else no_inversion(layer.channels, layer.rejected)
+            layer.inversion if self._method.inverts else no_inversion(layer.channels, layer.rejected)
             for layer in layers
         ]
         of_layer = characterization._context_of_layer
@@ -59,6 +61,13 @@ class Plan:
             return self._log_shot_overhead
         fraction = time_fraction(self._log_acceptances, self.characterization._moment_of_layer)
         return self._log_shot_overhead + math.log(fraction)
+
+    def _check_feasible(self) -> None:
+        if self._log_shot_overhead > _MAX_LOG_OVERHEAD:
+            raise ValueError(
+                f"the shot overhead of {self.method} is e^{self._log_shot_overhead:.0f}, so no number of shots "
+                "gives an estimate: lower the noise or the volume"
+            )
 
     def __repr__(self) -> str:
         return f"<Plan for {self.method}: overhead {self.overhead:.4g}>"

@@ -7,9 +7,10 @@ import numpy as np
 
 from salem_core._arrays import Floats
 from salem_core._circuits.schedule import Schedule
-from salem_core._p2lc.grouping import BinaryGrouping
+from salem_core._p2lc.cones import cone_of, distinct_cones
+from salem_core._p2lc.grouping import BinaryGrouping, Grouping
 from salem_core._p2lc.partition import syndrome_error_rates
-from salem_core._p2lc.recursion import characterize_layers, cones_up_to
+from salem_core._p2lc.recursion import characterize_cone
 from salem_core._plans.methods import Method
 from salem_core._plans.overhead import log_acceptance, log_mean_weight, time_fraction
 
@@ -19,9 +20,8 @@ _GRID = 10
 
 def optimal_threshold(schedule: Schedule, method: Method, history: int) -> float:
     """Each kind of layer is represented by its commonest context, and rare kinds by the common ones."""
-    cones = cones_up_to(schedule, BinaryGrouping(1.0, method.rejects), history)
-    sizes = np.bincount(cones[-1].of_layer)
-    commonest_first = cones[-1].examples[np.argsort(-sizes, kind="stable")]
+    first_layers, cones = distinct_cones(schedule, Grouping(), history)
+    commonest_first = first_layers[np.argsort(-np.bincount(cones), kind="stable")]
     examples = commonest_first[np.unique(schedule.kind[commonest_first], return_index=True)[1]]
     counts = np.bincount(schedule.kind)
     # A rotation is not fault tolerant, so one of them outweighs many other layers.
@@ -29,9 +29,9 @@ def optimal_threshold(schedule: Schedule, method: Method, history: int) -> float
     chosen = np.argsort(-importance, kind="stable")[:_MAX_KINDS]
 
     def log_overhead(threshold: float) -> float:
-        contexts = characterize_layers(schedule, BinaryGrouping(threshold, method.rejects), cones, examples[chosen])
-        layers = [context.layer for context in contexts]
-        total = -float(counts[chosen] @ [log_mean_weight(layer, layer.inversion()) for layer in layers])
+        grouping = BinaryGrouping(threshold, method.rejects)
+        layers = [characterize_cone(grouping, cone_of(schedule, grouping, i, history)).layer for i in examples[chosen]]
+        total = -float(counts[chosen] @ [log_mean_weight(layer, layer.inversion) for layer in layers])
         if method.mid_shot:
             accepted = np.zeros(len(counts))
             accepted[chosen] = [log_acceptance(layer) for layer in layers]

@@ -36,7 +36,9 @@ class Frames(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def sample_frames(t: Tables, errors: Words, rotations: Ints, first_rotation: Ints, shots: int, rng: Generator) -> Frames:
+def sample_frames(
+    t: Tables, errors: Words, rotations: Ints, first_rotation: Ints, shots: int, rng: Generator
+) -> Frames:
     out = Frames(
         np.full(shots, t.quiet_log_weight),
         np.full(shots, t.quiet_log_factor),

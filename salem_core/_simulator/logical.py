@@ -5,7 +5,7 @@ A logical error moves the other way, to the end: it negates the later rotations 
 anticommutes, and flips some of the measured bits.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from salem_core._arrays import Floats, Ints, Words, solve_parities, to_words, transpose
 from salem_core._channels.pauli import ROTATIONS, PauliColumns
-from salem_core._circuits.gates import Gate
+from salem_core._circuits.gates import Gate, native_gates
 from salem_core._circuits.program import Program
 
 MAX_STATEVECTOR_QUBITS = 20
@@ -45,13 +45,9 @@ class LogicalCircuit:
         width = program.code.k * (int(program._schedule.blocks.max()) + 1)
         counts = [sum(gate.name in ROTATIONS for gate in gates) if gates else 0 for gates in program._layer_gates]
         first_rotation = np.concatenate([[0], np.cumsum(counts)])
-        if first_rotation[-1] and width > MAX_STATEVECTOR_QUBITS:
-            raise ValueError(
-                f"the circuit has {width} logical qubits and non-Clifford gates; the built-in simulator's "
-                f"limit for such circuits is {MAX_STATEVECTOR_QUBITS} qubits"
-            )
+        check_width(width, _all_gates(program))
         columns = PauliColumns([2 << 2 * qubit for qubit in range(width)], width)
-        angles = []
+        angles: list[float] = []
         for gate in _all_gates(program):
             if gate.name in ROTATIONS:
                 columns.multiply(1 << width + len(angles), ROTATIONS[gate.name], gate.qubits[0])
@@ -59,7 +55,12 @@ class LogicalCircuit:
             else:
                 columns.apply(gate.name, gate.qubits)
         count = width + len(angles)
-        rows = zip(transpose(columns.x, count), transpose(columns.z, count), transpose([columns.signs], count), strict=True)
+        rows = zip(
+            transpose(columns.x, count),
+            transpose(columns.z, count),
+            transpose([columns.signs], count),
+            strict=True,
+        )
         paulis = [(x, z, ((x & z).bit_count() + 2 * sign) % 4) for x, z, sign in rows]
         rotations = np.array(paulis[width:], dtype=np.int64).reshape(-1, 3)
         return cls(paulis[:width], rotations, np.array(angles), first_rotation, _errors(program, width, bool(angles)))
@@ -68,7 +69,8 @@ class LogicalCircuit:
     def support(self) -> tuple[int, list[int]]:
         """The bit strings in the stabilizer state: one of them, and a basis of their differences."""
         pivots: dict[int, _Pauli] = {}
-        masks, parities = [], 0
+        masks: list[int] = []
+        parities = 0
         for x, z, k in self.stabilizers:
             while pivot := pivots.get(x.bit_length()):
                 x, z, k = x ^ pivot[0], z ^ pivot[1], (k + pivot[2] + 2 * (z & pivot[0]).bit_count()) % 4
@@ -85,6 +87,16 @@ class LogicalCircuit:
         for direction in directions:
             bits ^= rng.integers(2, size=(shots, 1), dtype=np.uint64) * direction
         return bits
+
+
+def check_width(width: int, gates: Iterable[Gate]) -> None:
+    if width > MAX_STATEVECTOR_QUBITS and any(
+        gate.name in ROTATIONS and native_gates(gate, width) == (gate,) for gate in gates
+    ):
+        raise ValueError(
+            f"the circuit has {width} logical qubits and non-Clifford gates; the built-in simulator's "
+            f"limit for such circuits is {MAX_STATEVECTOR_QUBITS} qubits"
+        )
 
 
 def _all_gates(program: Program) -> Iterator[Gate]:

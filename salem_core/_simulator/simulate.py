@@ -21,7 +21,6 @@ Observable = str | Mapping[str, float]
 _LAYERS_PER_CHUNK = 1 << 25
 _OUTCOMES_PER_CHUNK = 1 << 22
 _MAX_CHUNK = 1 << 14
-_MAX_LOG_OVERHEAD = 600
 
 
 def simulate(
@@ -45,11 +44,7 @@ def simulate(
     check_count("shots", shots)
     if plan.characterization._fingerprint != program._schedule.fingerprint:
         raise ValueError("the plan was characterized for another circuit, code or noise")
-    if plan._log_shot_overhead > _MAX_LOG_OVERHEAD:
-        raise ValueError(
-            f"the shot overhead of {plan.method} is e^{plan._log_shot_overhead:.0f}, so no number of shots "
-            "gives an estimate: lower the noise or the volume"
-        )
+    plan._check_feasible()
     circuit = LogicalCircuit.of(program)
     tables = build_tables(program._schedule, plan)
     masks, coefficients = _terms([program.basis] if observables is None else observables, program, circuit)
@@ -89,7 +84,9 @@ def _terms(observables: Sequence[Observable], program: Program, circuit: Logical
     paulis = list(dict.fromkeys(pauli for terms in sums for pauli in terms))
     for pauli in paulis:
         parse_pauli(pauli)
-        if len(pauli) != len(program.basis) or any(a not in ("I", b) for a, b in zip(pauli, program.basis, strict=True)):
+        if len(pauli) != len(program.basis) or any(
+            a not in ("I", b) for a, b in zip(pauli, program.basis, strict=True)
+        ):
             raise ValueError(f"{pauli} is not measured by a program in the basis {program.basis}")
     masks = (sum(1 << qubit for qubit, letter in enumerate(pauli) if letter != "I") for pauli in paulis)
     coefficients = np.array([[terms.get(pauli, 0.0) for terms in sums] for pauli in paulis], dtype=float)

@@ -41,7 +41,13 @@ def sample_rotations(
 
 @njit(cache=True, nogil=True)
 def _sample(
-    shared: Floats, rotations: Ints, angles: Floats, patterns: Bytes, counts: Ints, uniforms: Floats, lanes: int
+    shared: Floats,
+    rotations: Ints,
+    angles: Floats,
+    patterns: Bytes,
+    counts: Ints,
+    uniforms: Floats,
+    lanes: int,
 ) -> Words:
     """Goes through the sorted patterns backwards: their first negated angle then comes ever later, so
     the part before it is evolved only once, in ``shared``."""

@@ -32,7 +32,12 @@ _SITE = _record(hazard=_REAL, first_fault=_INT, end_fault=_INT)
 _FAULT = _record(cumulative=_REAL, effect=_INT)
 _STAGE = _record(mask=_INT, value=_INT, negated=_INT, segment=_INT)
 _CHECK = _record(
-    first_stage=_INT, end_stage=_INT, first_recovery=_INT, syndrome_mask=_INT, first_correctable=_INT, label_mask=_INT
+    first_stage=_INT,
+    end_stage=_INT,
+    first_recovery=_INT,
+    syndrome_mask=_INT,
+    first_correctable=_INT,
+    label_mask=_INT,
 )
 _CONTEXT = _record(
     gates=_INT, flips=_INT, ports=_INT, checks=_PAIR, first_class=_PAIR, classes=_PAIR, first_memory=_PAIR,
@@ -133,7 +138,10 @@ def _describe_quiet_layer(row: np.void, inversion: Inversion) -> None:
     if not inversion.weights[0]:
         raise ValueError("the noise is so strong that a layer's logical channel is singular: nothing can be recovered")
     norm = np.abs(quasi).sum()
-    row["flip_hazard"], row["draw_hazard"] = _hazard(inversion.flip_rate), _hazard(np.abs(quasi[1:]).sum() / norm)
+    row["flip_hazard"], row["draw_hazard"] = (
+        _hazard(inversion.flip_rate),
+        _hazard(np.abs(quasi[1:]).sum() / norm),
+    )
     row["log_flip"], row["log_no_flip"] = np.log(inversion.flip_rate or 1), np.log1p(-inversion.flip_rate)
     row["log_weight"], row["log_factor"] = np.log([inversion.weights[0], norm / inversion.flip_probabilities[0]])
     row["sign"] = -1 if quasi[0] < 0 else 1
@@ -173,7 +181,9 @@ class _Builder:
     def check(self, check: Check) -> int:
         if check not in self._check_rows:
             stages = [(*condition, self.segment(segment)) for condition, segment in check.stages]
-            quiet = (stage[-1] for stage, (condition, _) in zip(stages, check.stages, strict=True) if condition.holds(0))
+            quiet = (
+                stage[-1] for stage, (condition, _) in zip(stages, check.stages, strict=True) if condition.holds(0)
+            )
             self.quiet_hazards.append(sum(self.segments[segment][-1] for segment in quiet))
             tables = self.store(check.recoveries), len(check.recoveries) - 1, self.store(check.correctable)
             self.checks.append((len(self.stages), len(self.stages) + len(stages), *tables, check.label_mask))

@@ -32,7 +32,11 @@ def count_workers(workers: int | None) -> int:
 
 
 def run_chunks(
-    work: Callable[[int, np.random.SeedSequence], Result], shots: int, chunk: int, seed: Seed, workers: int | None
+    work: Callable[[int, np.random.SeedSequence], Result],
+    shots: int,
+    chunk: int,
+    seed: Seed,
+    workers: int | None,
 ) -> Iterator[Result]:
     """Yields ``work(size, seed)`` for each chunk, in order, with only a few chunks in memory at a time."""
     root, workers = seed_sequence(seed), count_workers(workers)

@@ -1,0 +1,36 @@
+"""The entry point of the ``salem`` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from salem_stim._cli import memory
+from salem_stim._cli.options import Parser, add_common
+
+_COMMANDS = {"memory": memory}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser(prog="salem", description="Syndrome-aware logical error mitigation.")
+    parser.add_argument("--version", action="version", version=f"salem-qec {version('salem-qec')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+        module.add_arguments(command)
+        add_common(command)
+    args = parser.parse_args(argv)
+    try:
+        _COMMANDS[args.command].run(args).print(args.json)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError) as error:
+        print(f"salem {args.command}: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print(f"salem {args.command}: interrupted", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,62 @@
+"""``salem memory``: mitigate a logical memory on the built-in simulator."""
+
+import argparse
+
+from salem_core import METHODS, NoEstimateError, Plan, characterize, memory_program, simulate
+from salem_core._codes.library import CODES
+from salem_core._codes.noise import paper_noise
+from salem_core._statistics.chunks import child_seed, seed_sequence
+from salem_stim._cli.options import add_methods, integer, probability
+from salem_stim._cli.report import Report, estimate_row, progress_bar
+
+HELP = "mitigate a logical memory on the built-in simulator; the ideal value is 1"
+
+_COLUMNS = {
+    "method": "",
+    "value": ".4f",
+    "stderr": ".4f",
+    "shots": "d",
+    "accepted": "d",
+    "logical_error_rate": ".3e",
+    "overhead": ".4g",
+    "blowup_rate": ".3f",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--code", choices=list(CODES), default="steane", help="the code (default: steane)")
+    parser.add_argument(
+        "--p", type=probability, required=True,
+        help="error rate of a two-qubit gate; resets and measurements have half of it",
+    )  # fmt: skip
+    parser.add_argument("--volume", type=integer(1), required=True, metavar="V", help="number of cycles")
+    parser.add_argument("--shots", type=integer(1), required=True, metavar="N", help="shots for each method")
+    parser.add_argument("--basis", type=str.lower, choices=["z", "x"], default="z", help="stored state (default: z)")
+    add_methods(parser, METHODS)
+
+
+def run(args: argparse.Namespace) -> Report:
+    program = memory_program(args.volume, code=args.code, noise=paper_noise(args.p), basis=args.basis.upper())
+    report, root = Report(_COLUMNS), seed_sequence(args.seed)
+    plans = [Plan(characterize(program, method, threshold=args.threshold)) for method in args.method]
+    for plan in plans:
+        plan._check_feasible()
+    for plan in plans:
+        # A method's shots do not depend on which other methods are asked for.
+        seed = child_seed(root, METHODS.index(plan.method))
+        with progress_bar(args.shots, plan.method) as bar:
+            tally = simulate(program, plan, args.shots, seed=seed, workers=args.workers, progress=bar.update)
+        try:
+            (estimate,) = tally.estimates()
+            report.warnings += [f"{plan.method}: {warning}" for warning in estimate.warnings]
+        except NoEstimateError as error:
+            estimate = None
+            report.warnings.append(f"{plan.method}: {error}")
+        row = {"method": plan.method, "observable": 0, **estimate_row(estimate, tally.shots)}
+        if estimate:
+            row["observed_overhead"] *= tally.steps / (tally.shots * program.depth)
+        row["logical_error_rate"] = plan.characterization.logical_error_rate
+        row["overhead"], row["blowup_rate"] = plan.overhead, plan.blowup_rate
+        row["threshold"] = plan.characterization.threshold
+        report.results.append(row)
+    return report
