@@ -10,6 +10,6 @@ def check_probability(name: str, value: object) -> float:
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+    if isinstance(value, bool) or not isinstance(value, Real) or float(value) % 1 != 0 or float(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}")
-    return int(value)
+    return int(value) if isinstance(value, Integral) else int(float(value))

@@ -106,7 +106,7 @@ class SalemEstimator(BaseEstimatorV2):
             program = encode(gates, basis, code=self._code, noise=self._noise)
             return program, plan_for(program, self._method)
 
-        planned = [PlannedPub.of(_coerce(pub, precision), planner) for pub in pubs]
+        planned = [PlannedPub.of(_coerce(pub, precision), planner, self._noise._is_uniform) for pub in pubs]
         for index, pub in enumerate(planned):
             self._check_cost(index, pub)
         seed = int(self._seed.integers(1 << 63)) if isinstance(self._seed, np.random.Generator) else self._seed
@@ -130,6 +130,8 @@ class SalemEstimator(BaseEstimatorV2):
 
     def _check_cost(self, index: int, pub: PlannedPub) -> None:
         if pub.predicted_shots > self._max_shots:
+            for setting in pub.settings:
+                setting.plan._check_feasible()
             overhead = max(setting.plan.shot_overhead for setting in pub.settings)
             raise ValueError(
                 f"pub {index} needs {pub.predicted_shots:.3g} shots to reach precision {pub.pub.precision}: the "
@@ -139,7 +141,7 @@ class SalemEstimator(BaseEstimatorV2):
 
 
 def _check_precision(precision: object) -> float:
-    if not isinstance(precision, Real) or not 0 < float(precision) < math.inf:
+    if isinstance(precision, bool) or not isinstance(precision, Real) or not 0 < float(precision) < math.inf:
         raise ValueError(f"precision must be a positive, finite number, not {precision!r}: the result is sampled")
     return float(precision)
 
@@ -153,4 +155,6 @@ def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
             )
     coerced = EstimatorPub.coerce(pub, precision)
     _check_precision(coerced.precision)
+    if not np.isfinite(coerced.parameter_values.as_array()).all():
+        raise ValueError("the parameter values of a pub must be finite")
     return coerced

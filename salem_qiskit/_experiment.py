@@ -62,17 +62,18 @@ def shots_for(deviations: Floats, precision: float) -> Floats:
 
 
 def design_experiment(
-    gates: Sequence[Gate], observables: Sequence[Mapping[str, float]], planner: Planner
+    gates: Sequence[Gate], observables: Sequence[Mapping[str, float]], planner: Planner, renumber: bool
 ) -> Experiment:
-    """Leaves out the qubits that nothing touches, and groups the terms in the way that needs fewer shots."""
+    """Groups the terms in the way that needs fewer shots. ``renumber`` leaves out the qubits that only wait."""
     paulis = list(dict.fromkeys(pauli for terms in observables for pauli in terms if pauli.strip("I")))
     constants = np.array([sum(c for pauli, c in terms.items() if not pauli.strip("I")) for terms in observables], float)
     if not paulis:
         return Experiment(constants, [])
-    used = {qubit for gate in gates if gate.name != BARRIER for qubit in gate.qubits}
+    used = {qubit for gate in gates if gate.name not in (BARRIER, "id") for qubit in gate.qubits}
     used.update(qubit for pauli in paulis for qubit, letter in enumerate(pauli) if letter != "I")
-    index = {qubit: position for position, qubit in enumerate(sorted(used))}
-    gates = [gate._replace(qubits=tuple(index[qubit] for qubit in gate.qubits if qubit in index)) for gate in gates]
+    index = {qubit: position for position, qubit in enumerate(sorted(used) if renumber else range(max(used) + 1))}
+    moved = (gate._replace(qubits=tuple(index[qubit] for qubit in gate.qubits if qubit in index)) for gate in gates)
+    gates = [gate for gate in moved if gate.qubits]
     short = {pauli: "".join(pauli[qubit] for qubit in index) for pauli in paulis}
     sums = [{short[pauli]: c for pauli, c in terms.items() if pauli in short} for terms in observables]
 

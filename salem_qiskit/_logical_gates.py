@@ -3,7 +3,18 @@
 from collections.abc import Iterator, Sequence
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Barrier, BoxOp, CircuitInstruction, ControlFlowOp, Delay, Reset
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Barrier,
+    BoxOp,
+    CircuitInstruction,
+    ControlFlowOp,
+    Delay,
+    Operation,
+    Reset,
+)
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import TranspilerError
 
 from salem_core import Gate
@@ -13,11 +24,11 @@ from salem_core._circuits.program import BARRIER
 _NATIVE = [*(name for name in CLIFFORD_GATES if name != "swap"), *ROTATIONS]
 
 
-def logical_gates(circuit: QuantumCircuit) -> list[Gate]:
-    """The gates of a circuit whose parameters are all bound."""
+def logical_gates(circuit: QuantumCircuit, warnings: list[str]) -> list[Gate]:
+    """The gates of a circuit whose parameters are all bound. Adds to ``warnings`` where they differ from it."""
     gates = []
     touched: set[int] = set()
-    for gate in _expand(circuit, range(circuit.num_qubits)):
+    for gate in _expand(circuit, range(circuit.num_qubits), warnings):
         if gate.name == "reset":
             # `initialize` starts with resets, which do nothing to fresh qubits.
             if gate.qubits[0] in touched:
@@ -25,13 +36,13 @@ def logical_gates(circuit: QuantumCircuit) -> list[Gate]:
                     f"the logical circuit must be unitary, but it has a reset of qubit {gate.qubits[0]} after a gate"
                 )
             continue
-        if gate.name != BARRIER:
+        if gate.name not in (BARRIER, "id"):
             touched.update(gate.qubits)
         gates.append(gate)
     return gates
 
 
-def _expand(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[Gate]:
+def _expand(circuit: QuantumCircuit, wires: Sequence[int], warnings: list[str]) -> Iterator[Gate]:
     wire_of = dict(zip(circuit.qubits, wires, strict=True))
     for instruction in circuit.data:
         qubits = tuple(wire_of[qubit] for qubit in instruction.qubits)
@@ -51,7 +62,23 @@ def _expand(circuit: QuantumCircuit, wires: Sequence[int]) -> Iterator[Gate]:
         elif isinstance(operation, Reset):
             yield Gate("reset", qubits)
         elif qubits or instruction.clbits or isinstance(operation, ControlFlowOp):
-            yield from _expand(_definition(instruction), qubits)
+            if _is_trotterized(operation):
+                warnings.append(
+                    "a PauliEvolutionGate has terms that do not commute, so it runs as its product formula, as it "
+                    "would on a device: the value is that of the decomposed circuit, not of the exact evolution"
+                )
+            yield from _expand(_definition(instruction), qubits, warnings)
+
+
+def _is_trotterized(operation: Operation) -> bool:
+    if isinstance(operation, AnnotatedOperation):
+        return _is_trotterized(operation.base_op)
+    if not isinstance(operation, PauliEvolutionGate):
+        return False
+    parts = operation.operator if isinstance(operation.operator, list) else [operation.operator]
+    sums = [part if isinstance(part, SparsePauliOp) else SparsePauliOp.from_sparse_observable(part) for part in parts]
+    paulis = SparsePauliOp.sum(sums).paulis
+    return len(paulis.commutes_with_all(paulis)) < len(paulis)
 
 
 def _angles(instruction: CircuitInstruction) -> list[float]:

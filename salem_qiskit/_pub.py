@@ -31,20 +31,24 @@ class PlannedPub:
     pub: EstimatorPub
     experiments: list[Experiment]
     positions: Sequence[Ints]
+    warnings: list[str]
 
     @classmethod
-    def of(cls, pub: EstimatorPub, planner: Planner) -> "PlannedPub":
+    def of(cls, pub: EstimatorPub, planner: Planner, renumber: bool) -> "PlannedPub":
         bindings, observables = (
             np.broadcast_to(np.arange(each.size).reshape(each.shape), pub.shape).ravel()
             for each in (pub.parameter_values, pub.observables)
         )
         sums = [pauli_sum(observable) for observable in pub.observables.ravel().tolist()]
         experiments, positions = [], []
+        warnings: list[str] = []
         for binding, location in enumerate(np.ndindex(pub.parameter_values.shape) if len(bindings) else ()):
             positions.append(np.flatnonzero(bindings == binding))
-            gates = logical_gates(pub.parameter_values.bind(pub.circuit, location))
-            experiments.append(design_experiment(gates, [sums[i] for i in observables[positions[-1]]], planner))
-        return cls(pub, experiments, positions)
+            gates = logical_gates(pub.parameter_values.bind(pub.circuit, location), warnings)
+            experiments.append(
+                design_experiment(gates, [sums[i] for i in observables[positions[-1]]], planner, renumber)
+            )
+        return cls(pub, experiments, positions, warnings)
 
     @property
     def settings(self) -> list[Setting]:
@@ -58,7 +62,7 @@ class PlannedPub:
         results = np.zeros((4, self.pub.size))
         spare = max_shots - self.predicted_shots
         tallies: list[Tally] = []
-        warnings = []
+        warnings = list(self.warnings)
         for experiment, positions in zip(self.experiments, self.positions, strict=True):
             settings, shots = experiment.settings, experiment.predicted_shots(self.pub.precision)
             mitigated = [runner(s, s.plan, int(count)) for s, count in zip(settings, shots, strict=True)]

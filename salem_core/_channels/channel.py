@@ -200,7 +200,8 @@ class SeriesInverse:
     def sample(self, shots: int, seed: Seed = None) -> tuple[list[str], Floats]:
         """As ``PauliChannel.sample``: each draw is a product of a geometric number of errors."""
         rng = np.random.default_rng(seed)
-        orders = rng.geometric(1 - self._errors_norm / self._identity, check_count("shots", shots, 0)) - 1
+        shots = check_count("shots", shots, 0)
+        orders = rng.geometric(1 - self._errors_norm / self._identity, shots) - 1
         negated = {pauli: -value for pauli, value in self.channel._terms.items() if pauli}
         paulis, factors = [0] * shots, np.full(shots, self.norm)
         if orders.any():

@@ -91,7 +91,8 @@ def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", no
 def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:
     """``volume`` cycles on one block, between an ideal preparation and an ideal readout in ``basis``."""
     code = get_code(code)
-    _check_volume(check_count("volume", volume))
+    volume = check_count("volume", volume)
+    _check_volume(volume)
     if basis not in ("X", "Z"):
         raise ValueError(f"basis must be 'X' or 'Z', not {basis!r}")
     kind = _kind_of(_Layer(0, (0,), (), code.cycle), code, noise)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 from salem_core._arrays import apply_columns
 from salem_core._channels.pauli import format_pauli
@@ -25,7 +24,7 @@ def pauli_gate(pauli: str) -> tuple[Operation, ...]:
 def ladder_rotation(pauli: str) -> tuple[Operation, ...]:
     """Rotates about a physical Pauli in place. Not fault tolerant: one fault can be a logical error."""
     qubits = support(pauli)
-    ladder = tuple(Operation("cx", pair) for pair in pairwise(qubits))
+    ladder = tuple(Operation("cx", (qubit, qubits[-1])) for qubit in qubits[:-1])
     before, after = (
         tuple(Operation(gate, (qubit,)) for qubit in qubits for gate in change[pauli[qubit]])
         for change in (_TO_Z, _FROM_Z)

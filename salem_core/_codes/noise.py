@@ -29,7 +29,7 @@ class CircuitNoise:
         reset: Probability of X after a reset.
         measure: Probability of X before a measurement.
         idle: Total probability of X, Y and Z on a qubit that waits for one time step.
-        overrides: Another probability, or a ``PauliChannel``, for a gate (``"cz"``), for a gate on certain
+        overrides: Another probability, or a ``PauliChannel``, for a physical gate (``"cz"``), for a gate on certain
             qubits (``("cx", (0, 7))``) or for one of the five kinds on certain qubits (``("idle", 3)``).
             Qubit i of block b is number ``b * code.block_size + i``, with the ancillas after the data.
 
@@ -46,6 +46,8 @@ class CircuitNoise:
     def __post_init__(self) -> None:
         for kind in set(_KINDS.values()):
             object.__setattr__(self, kind, check_probability(kind, getattr(self, kind)))
+        if not isinstance(self.overrides, Mapping):
+            raise ValueError(f"overrides must be a dictionary, not {self.overrides!r}")
         object.__setattr__(self, "overrides", dict(_checked(*item) for item in self.overrides.items()))
 
     @property
@@ -80,7 +82,7 @@ def _checked(location: Location, rate: float | PauliChannel) -> tuple[Location, 
     arity = 2 if _KINDS[name] == "two_qubit" else 1
     if isinstance(location, tuple):
         qubits = location[1] if isinstance(location[1], tuple) else (location[1],)
-        if len(set(qubits)) != arity or not all(isinstance(q, Integral) and q >= 0 for q in qubits):
+        if not len(qubits) == len(set(qubits)) == arity or not all(isinstance(q, Integral) and q >= 0 for q in qubits):
             raise ValueError(f"override {location!r} needs {arity} distinct qubit number(s)")
         location = location[0], tuple(int(qubit) for qubit in qubits)
     if not isinstance(rate, PauliChannel):

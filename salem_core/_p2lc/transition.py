@@ -83,7 +83,7 @@ def transition_tensor(code: str | Code, noise: CircuitNoise, *, max_weight: int 
     """
     code = get_code(code)
     if max_weight is not None:
-        check_count("max_weight", max_weight, 0)
+        max_weight = check_count("max_weight", max_weight, 0)
     return check_tensor(compile_check(code, code.cycle, noise), max_weight)
 
 

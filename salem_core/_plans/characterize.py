@@ -44,7 +44,8 @@ def characterize(
             computed. With 1, input errors are ignored; 2 is the paper's time-local form.
     """
     threshold = check_threshold(threshold) if get_method(method).classes == "two" else None
-    if check_count("history", history) > MAX_HISTORY:
+    history = check_count("history", history)
+    if history > MAX_HISTORY:
         raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
     schedule = program._schedule
     grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, history)
@@ -92,4 +93,5 @@ def _logical_error_rate(schedule: Schedule, history: int) -> float:
     contexts, of_layer = _contexts(schedule, Grouping(), history)
     rates = np.array([1 - context.layer.channels[0, 0, 0] for context in contexts])
     rate = float(rates[of_layer].mean())
-    return rate if rate > 1e-15 else 0.0
+    # Anything smaller is rounding error.
+    return rate if rate > 1e-13 else 0.0

@@ -25,6 +25,8 @@ def time_fraction(log_acceptances: Floats, moments: Ints) -> float:
 
 
 def _log_mean(layer: LayerChannels, values: Floats) -> float:
+    if (values == 1).all():
+        return 0.0
     probabilities = layer.probabilities.ravel()
     # Summing the loss keeps its digits where it is far below 1.
     loss = float(probabilities @ (1 - values) / probabilities.sum()) if probabilities.any() else 1.0

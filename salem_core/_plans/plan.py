@@ -63,6 +63,8 @@ class Plan:
         return self._log_shot_overhead + math.log(fraction)
 
     def _check_feasible(self) -> None:
+        if self._log_shot_overhead == math.inf:
+            raise ValueError("the noise is so strong that a logical channel is singular: nothing can be recovered")
         if self._log_shot_overhead > _MAX_LOG_OVERHEAD:
             raise ValueError(
                 f"the shot overhead of {self.method} is e^{self._log_shot_overhead:.0f}, so no number of shots "

@@ -17,6 +17,9 @@ from salem_core._simulator.tables import Tables
 
 Generator = np.random.Generator
 
+# All shots cross this many layers before any goes on, so that their tables stay in the cache at any depth.
+_WINDOW = 4096
+
 
 class Frames(NamedTuple):
     """What happened in each shot.
@@ -48,30 +51,39 @@ def sample_frames(
         np.full(shots, t.layers[-1].moment, dtype=np.int64),
     )
     # For each block, its correctable error and its last class; then the layers that these must visit.
-    residuals, classes = np.zeros(t.num_blocks, dtype=np.int64), np.zeros(t.num_blocks, dtype=np.int64)
-    due = np.empty(t.num_blocks, dtype=np.int64)
+    blocks = np.zeros((shots, 3, t.num_blocks), dtype=np.int32)
+    counters, budgets = np.zeros((shots, 2), dtype=np.int64), rng.standard_exponential(shots)
+    for start in range(0, len(t.layers), _WINDOW):
+        stop = min(start + _WINDOW, len(t.layers))
+        for shot in range(shots):
+            if out.log_weights[shot] > -np.inf:
+                state = blocks[shot], counters[shot], budgets[shot]
+                budgets[shot] = _run_shot(t, errors, rotations, first_rotation, out, shot, start, stop, state, rng)
     for shot in range(shots):
-        _run_shot(t, errors, rotations, first_rotation, out, shot, residuals, classes, due, rng)
+        _negate(rotations, counters[shot, 1], len(rotations), out.errors[shot, 0], out.negated[shot])
     return out
 
 
 @njit(cache=True, nogil=True, inline="always")
 def _run_shot(
     t: Tables, errors: Words, rotations: Ints, first_rotation: Ints, out: Frames, shot: int,
-    residuals: Ints, classes: Ints, due: Ints, rng: Generator,
-) -> None:  # fmt: skip
-    residuals[:] = 0
-    classes[:] = 0
-    index, num_due, settled, budget = -1, 0, 0, rng.standard_exponential()
+    start: int, stop: int, state: tuple[Ints, Ints, float], rng: Generator,
+) -> float:  # fmt: skip
+    """Runs the layers from ``start`` to ``stop``, and returns the budget that is left."""
+    blocks, counters, budget = state
+    residuals, classes, due = blocks[0], blocks[1], blocks[2]
+    # Rotations before ``settled`` already have the negations that earlier logical errors cause.
+    index, num_due, settled = start - 1, counters[0], counters[1]
     while True:
         position = t.line[index + 1] + budget
-        limit = len(t.layers)
+        limit = stop
         for i in range(num_due):
             limit = min(limit, due[i])
         index = limit if position >= t.line[limit] else max(_layer_at(t.line, t.guide, position), index + 1)
-        if index == len(t.layers):
-            break
         budget = position - t.line[index]
+        if index == stop:
+            counters[0], counters[1] = num_due, settled
+            return budget
         layer = t.layers[index]
         context = t.contexts[layer.context]
         cell, label, budget = _run_layer(t, layer, context, residuals, classes, budget, rng)
@@ -81,7 +93,7 @@ def _run_shot(
             out.log_weights[shot] += t.log_weights[context.first_cell + cell] - context.log_weight
             if out.log_weights[shot] == -np.inf:
                 out.last_moment[shot] = layer.moment
-                return
+                return budget
         pauli_bits = context.ports * t.logical_bits
         drawn, log_factor, sign, budget = _draw(t.quasi, context, cell, pauli_bits, budget, rng)
         out.log_factors[shot] += log_factor
@@ -97,7 +109,6 @@ def _run_shot(
             for bit in range(context.flips):
                 rotation = first_rotation[index] + bit
                 out.negated[shot, rotation >> 3] ^= (label >> pauli_bits + bit & 1) << 7 - (rotation & 7)
-    _negate(rotations, settled, len(rotations), out.errors[shot, 0], out.negated[shot])
 
 
 @njit(cache=True, nogil=True, inline="always")

@@ -41,7 +41,7 @@ def simulate(
         workers: The number of threads; all cores by default. It does not change the result.
         progress: Called with the number of shots in each finished chunk.
     """
-    check_count("shots", shots)
+    shots = check_count("shots", shots)
     if plan.characterization._fingerprint != program._schedule.fingerprint:
         raise ValueError("the plan was characterized for another circuit, code or noise")
     plan._check_feasible()
@@ -65,8 +65,8 @@ def simulate(
         bounds = np.abs(coefficients).sum(axis=0)
         return Tally.from_shots(frames.log_weights, frames.log_factors, outcomes, bounds=bounds, steps=steps)
 
-    widest = max(masks.size, coefficients.shape[1])
-    chunk = int(np.clip(min(_LAYERS_PER_CHUNK // program.volume, _OUTCOMES_PER_CHUNK // widest), 16, _MAX_CHUNK))
+    widest = max(masks.size, coefficients.shape[1], 2 * tables.num_blocks)
+    chunk = int(np.clip(min(_LAYERS_PER_CHUNK // program.volume, _OUTCOMES_PER_CHUNK // widest), 128, _MAX_CHUNK))
     total = None
     for tally in run_chunks(run_chunk, shots, chunk, seed, workers):
         total = tally if total is None else total + tally

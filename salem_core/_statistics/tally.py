@@ -90,6 +90,8 @@ class Tally:
                 f"only {carrying:.1f} effective shots carry the estimate, too few for its error bar to hold: "
                 "take more shots"
             )
+        elif (stderrs > self._bounds / unit).any():
+            warnings.append("the error bar is wider than the range of the observable: take more shots")
         return [
             Estimate(
                 value=float(value) * unit,

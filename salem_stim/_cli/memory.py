@@ -13,8 +13,8 @@ HELP = "mitigate a logical memory on the built-in simulator; the ideal value is 
 
 _COLUMNS = {
     "method": "",
-    "value": ".4f",
-    "stderr": ".4f",
+    "value": "#.5g",
+    "stderr": "#.2g",
     "shots": "d",
     "accepted": "d",
     "logical_error_rate": ".3e",
