@@ -1,0 +1,1 @@
+"""What users bring: circuits, error models and recorded shots."""

@@ -1,0 +1,90 @@
+"""Circuits and error models to and from text."""
+
+import io
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import stim
+
+from salem_core._files import PathLike
+from salem_stim._inputs.text import encoding_of, first_sentence, open_binary
+
+Parsed = TypeVar("Parsed")
+
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_NAME_AND_ARGUMENTS = re.compile(r"(\w+(?:\[[^\]]*\])?)\([^)]*\)")
+_TAG_OR_COMMENT = re.compile(r"(?<=\w)\[[^\]]*\]|#.*")
+# stim raises IndexError for an unknown instruction in an error model.
+_PARSE_ERRORS = (ValueError, IndexError)
+
+
+def read_circuit(path: PathLike) -> stim.Circuit:
+    """The circuit in a ``.stim`` file, whatever its encoding and line endings."""
+    return _read(Path(path), stim.Circuit, "stim circuit")
+
+
+def read_dem(path: PathLike) -> stim.DetectorErrorModel:
+    """The error model in a ``.dem`` file, whatever its encoding and line endings."""
+    return _read(Path(path), stim.DetectorErrorModel, "detector error model")
+
+
+def exact_text(circuit: stim.Circuit) -> str:
+    """Text that parses back to an equal circuit. Printing or pickling one rounds its numbers to six digits.
+
+    >>> exact_text(stim.Circuit("X_ERROR(0.123456789) 0"))
+    'X_ERROR(0.123456789) 0'
+    """
+    return "\n".join(_exact_lines(circuit, ""))
+
+
+def _exact_lines(circuit: stim.Circuit, indent: str) -> Iterator[str]:
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            escaped_tag = str(stim.CircuitInstruction("TICK", tag=item.tag)).removeprefix("TICK")
+            yield f"{indent}REPEAT{escaped_tag} {item.repeat_count} {{"
+            yield from _exact_lines(item.body_copy(), indent + "    ")
+            yield indent + "}"
+            continue
+        line = str(item)
+        if head := _NAME_AND_ARGUMENTS.match(line):
+            arguments = ", ".join(repr(value).removesuffix(".0") for value in item.gate_args_copy())
+            line = f"{head[1]}({arguments}){line[head.end() :]}"
+        yield indent + line
+
+
+def _read(path: Path, parse: Callable[[str], Parsed], kind: str) -> Parsed:
+    text = _text(path, kind)
+    try:
+        parsed = parse(text)
+    except _PARSE_ERRORS as error:
+        raise ValueError(f"{path}{_bad_line(text, parse)} is not a valid {kind}: {first_sentence(error)}") from error
+    if parsed == parse(""):
+        raise ValueError(f"{path} is empty: expected a {kind}")
+    return parsed
+
+
+def _text(path: Path, kind: str) -> str:
+    with open_binary(path) as file:
+        data = file.read()
+    # Bytes of a legacy code page can only be in comments and tags, where their meaning does not matter.
+    text = io.TextIOWrapper(io.BytesIO(data), encoding_of(data), errors="replace").read()
+    if _CONTROL.search(text):
+        raise ValueError(f"{path} is a binary file: expected the text of a {kind}")
+    # Joined files have marks in the middle, DOS ends a file with Ctrl-Z, and web pages give no-break spaces.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\xa0", " ") + "\n"
+
+
+def _bad_line(text: str, parse: Callable[[str], object]) -> str:
+    """Where the first line is that fails alone, since stim does not say."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        code = _TAG_OR_COMMENT.sub("", line)
+        opened = code.count("{") - code.count("}")
+        if code.lstrip().startswith("}"):
+            continue
+        try:
+            parse(line + "\n" + "}\n" * opened)
+        except _PARSE_ERRORS:
+            return f", line {number} ({line.strip()[:40]!r})"
+    return ""

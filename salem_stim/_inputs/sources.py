@@ -1,0 +1,98 @@
+"""Files and arrays of shots. Their bits get a meaning only once a circuit gives the width."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from salem_core._files import PathLike
+from salem_stim._inputs.binary_formats import open_b8, open_ptb64, open_r8
+from salem_stim._inputs.rows import Layout, Packed, Rows, pack
+from salem_stim._inputs.text_formats import open_text
+
+FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+_BINARY = {"b8": open_b8, "r8": open_r8, "ptb64": open_ptb64}
+
+
+@dataclass(frozen=True)
+class ShotFile:
+    path: Path
+    format: str
+
+    @classmethod
+    def of(cls, path: PathLike, format: str | None) -> "ShotFile":
+        path = Path(path)
+        chosen = (path.suffix[1:] if format is None else format).lower()
+        if chosen not in FORMATS:
+            cause = f"extension {path.suffix!r}" if format is None else f"format {format!r}"
+            raise ValueError(f"{path} has the unknown {cause}: give its format as one of {', '.join(FORMATS)}")
+        return cls(path, chosen)
+
+    def open(self, layout: Layout) -> Rows:
+        path = self.path
+        if not path.is_file():
+            cause = "shots are read more than once, so it must be a regular file" if path.exists() else "no such file"
+            raise ValueError(f"cannot read {path}: {cause}")
+        if layout.bits == 0:
+            raise ValueError(f"{path} has nothing to hold: the circuit has {layout.description}")
+        if path.stat().st_size:
+            rows = (
+                _BINARY[self.format](path, layout) if self.format in _BINARY else open_text(path, layout, self.format)
+            )
+            if rows.shots:
+                return rows
+        raise ValueError(f"{path} is empty: it holds no shots")
+
+
+@dataclass(frozen=True, eq=False)
+class ShotArray:
+    name: str
+    array: NDArray[Any]
+
+    @classmethod
+    def of(cls, name: str, values: ArrayLike) -> "ShotArray":
+        array = np.asarray(values)
+        if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
+            raise ValueError(f"{name} must be bits with one row a shot, not {array.dtype} of shape {array.shape}")
+        if len(array) == 0:
+            raise ValueError(f"{name} is empty: it holds no shots")
+        return cls(name, array[:, None] if array.ndim == 1 else array)
+
+    def open(self, layout: Layout) -> Rows:
+        array = self.array
+        packed = array.shape[1] != layout.bits
+        if packed:
+            self._check_packed(layout)
+
+        def slices() -> Iterator[NDArray[Any]]:
+            return (array[start : start + layout.chunk_shots] for start in range(0, len(array), layout.chunk_shots))
+
+        def chunks() -> Iterator[Packed]:
+            return (rows if packed else pack(rows.astype(bool, copy=False)) for rows in slices())
+
+        if not packed and array.dtype != bool:
+            for rows in slices():
+                if (others := rows[(rows != 0) & (rows != 1)]).size:
+                    raise ValueError(f"{self.name} has a column for each bit, so it must hold 0 or 1, not {others[0]}")
+        return Rows(self.name, len(array), chunks)
+
+    def _check_packed(self, layout: Layout) -> None:
+        array = self.array
+        if array.dtype != np.uint8 or array.shape[1] != layout.bytes:
+            raise ValueError(
+                f"{self.name} has the wrong width: {layout.description} need {layout.bits} columns of bits or "
+                f"{layout.bytes} of bit-packed uint8, not {array.shape[1]} of {array.dtype}"
+            )
+        if layout.has_padding_set(array):
+            raise ValueError(
+                f"{self.name} has padding bits set after the {layout.description}: "
+                "check its width, and pack it with bitorder='little'"
+            )
+        if array.max() == 1:
+            raise ValueError(
+                f"{self.name} is ambiguous: it is as wide as {layout.description} when bit-packed, "
+                f"but holds only 0 and 1; give it as {layout.bits} columns of bool"
+            )
