@@ -1,0 +1,1 @@
+"""Error models, and the classifiers of syndromes that need nothing else."""

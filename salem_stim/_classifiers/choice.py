@@ -1,0 +1,124 @@
+"""Choosing a classifier for a detector error model."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import sinter
+import stim
+
+from salem_core._models.classifier import Classifier
+from salem_core._models.composite import CompositeClassifier
+from salem_core._models.count import CountClassifier
+from salem_core._validation import check_count
+from salem_stim._classifiers.decoder import DecoderClassifier, dropped_errors, resolve_decoder
+from salem_stim._classifiers.dem import read_dem
+from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
+from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
+
+CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd")
+
+_BUDGET_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A classifier, and why it was chosen. ``seconds_per_shot`` is a rough figure from the model's size."""
+
+    classifier: Classifier
+    name: str
+    decoder: str | None
+    seconds_per_shot: float
+    reason: str
+    warnings: tuple[str, ...]
+
+
+def choose_classifier(
+    dem: stim.DetectorErrorModel,
+    classifier: str | Classifier = "auto",
+    decoder: str | sinter.Decoder | None = None,
+    shots: int = 100_000,
+) -> Choice:
+    """Builds a classifier by name; ``auto`` is the strongest that takes about 30 core-seconds for ``shots``.
+
+    With a ``decoder`` the predictions are that decoder's. ``shots`` affects only which name ``auto`` resolves to.
+
+    >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.2) D0")
+    >>> choose_classifier(dem).name
+    'table'
+    """
+    if not (classifier in CLASSIFIERS if isinstance(classifier, str) else _is_instance(classifier)):
+        raise ValueError(
+            f"classifier must be one of {', '.join(CLASSIFIERS)}, or an object with a classify method,"
+            f" not {classifier!r}"
+        )
+    shots = check_count("shots", shots, minimum=0)
+    decoder_name, external = (None, None) if decoder is None else resolve_decoder(decoder)
+    designer = Designer(*read_dem(dem))
+    model, reason = designer.model, "It was asked for."
+    decoding_seconds = 1e-6 * (1 + model.mean_events)
+    built: Classifier
+    if isinstance(classifier, str):
+        if classifier == "auto":
+            name, design, reason = _strongest(designer, external is not None, shots)
+        else:
+            name, design = classifier, _design(designer, classifier, external is not None)
+        built = CompositeClassifier.of(model, design.parts)
+    else:
+        name, design, built = type(classifier).__name__, Design(seconds_per_shot=decoding_seconds), classifier
+    counts = isinstance(classifier, str) and name == "count"
+    seconds, warnings = design.seconds_per_shot, design.warnings
+    if decoder_name is not None:
+        built = DecoderClassifier(external, dem.copy(), None if counts else built)
+        built.check(model)
+        seconds += decoding_seconds
+        warnings += dropped_errors(decoder_name, external, designer.pieces)
+    if counts:
+        built = CountClassifier(built, designer.masks(), model.detector_flips)
+    return Choice(built, name, decoder_name, float(seconds), reason, tuple(warnings))
+
+
+def _is_instance(classifier: object) -> bool:
+    return isinstance(classifier, Classifier) and not isinstance(classifier, type)
+
+
+def _design(designer: Designer, name: str, has_decoder: bool) -> Design:
+    if name == "table":
+        return designer.table()
+    if name == "bplsd":
+        return designer.bplsd()
+    if name == "gap":
+        return designer.matching(GapClassifier)
+    return Design() if has_decoder else designer.matching(MatchingClassifier)
+
+
+def _strongest(designer: Designer, has_decoder: bool, shots: int) -> tuple[str, Design, str]:
+    valid = []
+    for name, design, reason in _candidates(designer, has_decoder):
+        if design.seconds(shots) <= _BUDGET_SECONDS:
+            return name, design, reason
+        valid.append((name, design))
+    name, design = min(valid, key=lambda candidate: candidate[1].seconds(shots))
+    return name, design, f"No classifier is quick for {shots:,} shots of this model, and this one is the cheapest."
+
+
+def _candidates(designer: Designer, has_decoder: bool) -> Iterator[tuple[str, Design, str]]:
+    """The valid classifiers, strongest first."""
+    with suppress(NotApplicableError):
+        yield "table", designer.table(small=True), "The model is small enough for exact likelihoods."
+    gap = None if designer.without_graph else designer.matching(GapClassifier)
+    if gap and not gap.warnings:
+        yield "gap", gap, "The model is graphlike, and every observable lies on its boundary or can be moved there."
+    with suppress(NotApplicableError):
+        yield "table", designer.table(), "The gap does not apply or costs too much, and exact likelihoods fit in memory."
+    obstacle = "An observable lies on a cycle in the bulk" if gap else "The model is not graphlike"
+    if not gap or gap.warnings:
+        with suppress(NotApplicableError):
+            yield "bplsd", designer.bplsd(), f"{obstacle}, and the model is too large for the table."
+    if gap and gap.warnings:
+        yield "gap", gap, f"{obstacle}, but BP+LSD is too slow or not installed, so matching serves."
+    if has_decoder or gap:
+        yield "count", _design(designer, "count", has_decoder), "No stronger classifier is valid and affordable."
+    else:
+        # Counting would save nothing over the decoder that it needs.
+        yield "gap", designer.matching(GapClassifier), "Only some observables have graphlike errors."

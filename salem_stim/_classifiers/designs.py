@@ -1,0 +1,153 @@
+"""How each named classifier is put together for a model, and what it would cost."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from salem_core._arrays import Bytes
+from salem_core._models.composite import Part
+from salem_core._models.error_model import Component, ErrorModel
+from salem_core._models.sectors import sector_components
+from salem_core._models.syndromes import pack, rank_exceeds
+from salem_core._models.table import MAX_TABLE_RANK, TableClassifier
+from salem_stim._classifiers.bplsd import BpLsdClassifier, has_ldpc
+from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
+
+_MAX_TABLE_ENTRIES = 1 << 26
+_SMALL_TABLE_ENTRIES = 1 << 23
+_MAX_BPLSD_DETECTORS = 20_000
+
+
+class NotApplicableError(ValueError):
+    """The classifier cannot serve this model."""
+
+
+@dataclass
+class Design:
+    parts: list[Part] = field(default_factory=list)
+    setup_seconds: float = 0.0
+    seconds_per_shot: float = 1e-7
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, component: Component, kind: type[MatchingClassifier | BpLsdClassifier | TableClassifier]) -> None:
+        classifier = kind(component.model) if len(component.detectors) else TableClassifier(component.model)
+        self.parts.append(Part(component.detectors, component.observables, classifier, kind is TableClassifier))
+        self.setup_seconds += classifier.setup_seconds
+        self.seconds_per_shot += classifier.seconds_per_shot
+
+    def seconds(self, shots: int) -> float:
+        return self.setup_seconds + shots * self.seconds_per_shot
+
+
+@dataclass(frozen=True)
+class Designer:
+    """Designs classifiers for a model; ``pieces`` is that model as decomposed for matching."""
+
+    model: ErrorModel
+    pieces: ErrorModel
+
+    def table(self, small: bool = False) -> Design:
+        design = Design()
+        for component in self._tabulated(self._observables, _SMALL_TABLE_ENTRIES if small else _MAX_TABLE_ENTRIES):
+            design.add(component, TableClassifier)
+        return design
+
+    def bplsd(self) -> Design:
+        design = Design()
+        self._add_bplsd(design, self._observables)
+        return design
+
+    def matching(self, kind: type[MatchingClassifier]) -> Design:
+        """Matching for the observables that have a graph, and the best other classifier for the rest."""
+        design = Design()
+        for component in self._graphs:
+            design.add(component, kind)
+        cyclic = [
+            int(part.observables[0])
+            for part in design.parts
+            if isinstance(part.classifier, GapClassifier) and not part.classifier.on_boundary
+        ]
+        if cyclic:
+            design.warnings.append(
+                f"The gap does not fully apply to {_listed(cyclic)}, on a cycle in the bulk of the matching graph:"
+                " shots with many detection events fall back to the weight of their matching."
+            )
+        if rest := self.without_graph:
+            try:
+                for component in self._tabulated(rest, _SMALL_TABLE_ENTRIES):
+                    design.add(component, TableClassifier)
+                fallback = "the exact table"
+            except NotApplicableError:
+                self._add_bplsd(design, rest)
+                fallback = "BP+LSD"
+            if kind is GapClassifier:
+                design.warnings.append(
+                    f"The gap does not apply to {_listed(rest)}, whose errors are not graphlike: using {fallback}."
+                )
+        return design
+
+    def masks(self) -> Bytes:
+        """The detectors of each observable's components, packed."""
+        masks = np.zeros((self.model.num_observables, self.model.num_detectors), dtype=bool)
+        for component in [*self._graphs, *self._sectors(self.without_graph)]:
+            masks[np.ix_(component.observables, component.detectors)] = True
+        return pack(masks)
+
+    @property
+    def without_graph(self) -> list[int]:
+        served = {int(component.observables[0]) for component in self._graphs}
+        return sorted(set(self.model.observables.indices.tolist()) - served)
+
+    @property
+    def _observables(self) -> range:
+        return range(self.model.num_observables)
+
+    @cached_property
+    def _graphs(self) -> list[Component]:
+        """Graphs of one observable each: from the given decomposition, or else from the observable's sector."""
+        given, rest = _graphlike(self.pieces.components(self._observables))
+        return given + _graphlike(self._sectors(rest))[0]
+
+    def _sectors(self, observables: Iterable[int]) -> list[Component]:
+        return sector_components(self.model, observables) if observables else []
+
+    def _tabulated(self, observables: Iterable[int], max_entries: int) -> list[Component]:
+        components = self.model.components(observables)
+        if large := [component for component in components if rank_exceeds(component.model, MAX_TABLE_RANK)]:
+            raise NotApplicableError(
+                f"the table takes up to {MAX_TABLE_RANK} independent detectors in a connected component, and this"
+                f" model connects {len(large[0].detectors)}: use the classifier 'auto'"
+            )
+        entries = sum(TableClassifier(each.model).entries * len(each.observables) for each in components)
+        if entries > max_entries:
+            raise NotApplicableError(
+                f"the tables would have {entries:,} entries, and the limit is {max_entries:,}: use the classifier 'auto'"
+            )
+        return [single for component in components for single in component.split()]
+
+    def _add_bplsd(self, design: Design, observables: Iterable[int]) -> None:
+        if not has_ldpc():
+            raise NotApplicableError(
+                "BP+LSD, which decodes models that are not graphlike, needs the package ldpc: pip install '.[ldpc]'"
+            )
+        for component in self._sectors(observables):
+            if len(component.detectors) > _MAX_BPLSD_DETECTORS:
+                raise NotApplicableError(
+                    f"BP+LSD takes up to {_MAX_BPLSD_DETECTORS:,} connected detectors, not {len(component.detectors):,}:"
+                    " use fewer rounds, or the classifier 'count' with a decoder of your own"
+                )
+            design.add(component, BpLsdClassifier)
+
+
+def _graphlike(components: list[Component]) -> tuple[list[Component], set[int]]:
+    """The components of the observables that have only graphlike ones, and the other observables."""
+    rest = {index for each in components if not each.model.is_graphlike for index in each.observables.tolist()}
+    singles = [single for each in components if each.model.is_graphlike for single in each.split()]
+    return [single for single in singles if single.observables[0] not in rest], rest
+
+
+def _listed(observables: Iterable[int]) -> str:
+    names = [f"L{observable}" for observable in sorted(set(observables))]
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
