@@ -1,10 +1,8 @@
 """The Qiskit Estimator."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from itertools import count
-from numbers import Real
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -28,8 +26,9 @@ from salem_core import (
 from salem_core._codes.noise import paper_noise
 from salem_core._plans.methods import check_threshold, get_method
 from salem_core._simulator.logical import check_width
-from salem_core._statistics.chunks import child_seed, count_workers, seed_sequence
-from salem_core._validation import check_count
+from salem_core._statistics.chunks import child_seed, seed_sequence
+from salem_core._statistics.workers import count_workers
+from salem_core._validation import check_count, check_positive
 from salem_qiskit._experiment import Setting
 from salem_qiskit._job import SalemJob
 from salem_qiskit._pub import PlannedPub
@@ -55,7 +54,7 @@ class SalemEstimator(BaseEstimatorV2):
     >>> circuit = QuantumCircuit(1)
     >>> _ = circuit.ry(1.0, 0)
     >>> data = SalemEstimator(seed=1).run([(circuit, "Z")], precision=0.01).result()[0].data
-    >>> bool(abs(data.evs - math.cos(1.0)) < 3 * data.stds)
+    >>> bool(abs(data.evs - np.cos(1.0)) < 3 * data.stds)
     True
     """
 
@@ -82,7 +81,7 @@ class SalemEstimator(BaseEstimatorV2):
         self._method = method
         self._seed = seed if seed is None or isinstance(seed, np.random.Generator) else check_count("seed", seed, 0)
         self._threshold = check_threshold(threshold)
-        self._default_precision = _check_precision(default_precision)
+        self._default_precision = check_positive("default_precision", default_precision)
         self._max_shots = check_count("max_shots", max_shots)
         self._workers = count_workers(workers)
 
@@ -92,7 +91,7 @@ class SalemEstimator(BaseEstimatorV2):
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> SalemJob:
         """Checks and characterizes every pub, and then returns a job that runs the shots in the background."""
-        precision = self._default_precision if precision is None else _check_precision(precision)
+        precision = self._default_precision if precision is None else check_positive("precision", precision)
         plans: dict[tuple[str, str], Plan] = {}
 
         def plan_for(program: Program, method: str) -> Plan:
@@ -131,19 +130,13 @@ class SalemEstimator(BaseEstimatorV2):
     def _check_cost(self, index: int, pub: PlannedPub) -> None:
         if pub.predicted_shots > self._max_shots:
             for setting in pub.settings:
-                setting.plan._check_feasible()
+                setting.plan._cost.check_feasible()
             overhead = max(setting.plan.shot_overhead for setting in pub.settings)
             raise ValueError(
                 f"pub {index} needs {pub.predicted_shots:.3g} shots to reach precision {pub.pub.precision}: the "
                 f"shot overhead of {self._method} is {overhead:.3g}. That is past max_shots={self._max_shots}. "
                 "Raise max_shots or the precision value, or use a shorter circuit or less noise"
             )
-
-
-def _check_precision(precision: object) -> float:
-    if isinstance(precision, bool) or not isinstance(precision, Real) or not 0 < float(precision) < math.inf:
-        raise ValueError(f"precision must be a positive, finite number, not {precision!r}: the result is sampled")
-    return float(precision)
 
 
 def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
@@ -154,7 +147,7 @@ def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
                 f"the circuit has the unbound parameters {', '.join(unbound)}: give their values in the pub"
             )
     coerced = EstimatorPub.coerce(pub, precision)
-    _check_precision(coerced.precision)
+    check_positive("precision", coerced.precision)
     if not np.isfinite(coerced.parameter_values.as_array()).all():
         raise ValueError("the parameter values of a pub must be finite")
     return coerced

@@ -1,1 +1,23 @@
-"""Syndrome-aware logical error mitigation for Stim, and the ``salem`` command."""
+"""Syndrome-aware logical error mitigation for Stim, sinter and Cirq, and the ``salem`` command."""
+
+from salem_core._models.classifier import Classifier
+from salem_stim._calibrate import calibrate
+from salem_stim._calibration import Calibration
+from salem_stim._classifiers.choice import CLASSIFIERS
+from salem_stim._estimate import estimate
+from salem_stim._inputs.shots import RecordedShots
+from salem_stim._result import Result
+from salem_stim._sinter import SalemSampler, estimate_from_stats, sinter_samplers
+
+__all__ = [
+    "CLASSIFIERS",
+    "Calibration",
+    "Classifier",
+    "RecordedShots",
+    "Result",
+    "SalemSampler",
+    "calibrate",
+    "estimate",
+    "estimate_from_stats",
+    "sinter_samplers",
+]

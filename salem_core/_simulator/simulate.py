@@ -12,8 +12,9 @@ from salem_core._simulator.frames import sample_frames
 from salem_core._simulator.logical import LogicalCircuit
 from salem_core._simulator.statevector import sample_rotations, stabilizer_vector
 from salem_core._simulator.tables import build_tables
-from salem_core._statistics.chunks import Seed, run_chunks
+from salem_core._statistics.chunks import Seed, seeded_chunks
 from salem_core._statistics.tally import Tally
+from salem_core._statistics.workers import map_on_threads
 from salem_core._validation import check_count
 
 Observable = str | Mapping[str, float]
@@ -44,7 +45,7 @@ def simulate(
     shots = check_count("shots", shots)
     if plan.characterization._fingerprint != program._schedule.fingerprint:
         raise ValueError("the plan was characterized for another circuit, code or noise")
-    plan._check_feasible()
+    plan._cost.check_feasible()
     circuit = LogicalCircuit.of(program)
     tables = build_tables(program._schedule, plan)
     masks, coefficients = _terms([program.basis] if observables is None else observables, program, circuit)
@@ -61,14 +62,14 @@ def simulate(
             bits[kept] ^= sample_rotations(circuit, start, frames.negated[kept], rng)
         odd = np.bitwise_count(np.bitwise_xor.reduce(bits[:, None] & masks, axis=2)) & 1
         outcomes = (frames.signs[:, None] * (1.0 - 2.0 * odd)) @ coefficients
-        steps = int(frames.last_moment.sum()) + size if plan._method.mid_shot else size * program.depth
+        saved = float((1 - (frames.last_moment + 1) / program.depth).sum()) if plan._cost.stops_early else 0.0
         bounds = np.abs(coefficients).sum(axis=0)
-        return Tally.from_shots(frames.log_weights, frames.log_factors, outcomes, bounds=bounds, steps=steps)
+        return Tally.from_shots(frames.log_weights, frames.log_factors, outcomes, bounds=bounds, time_saved=saved)
 
     widest = max(masks.size, coefficients.shape[1], 2 * tables.num_blocks)
     chunk = int(np.clip(min(_LAYERS_PER_CHUNK // program.volume, _OUTCOMES_PER_CHUNK // widest), 128, _MAX_CHUNK))
     total = None
-    for tally in run_chunks(run_chunk, shots, chunk, seed, workers):
+    for tally in map_on_threads(run_chunk, seeded_chunks(shots, chunk, seed), workers):
         total = tally if total is None else total + tally
         if progress:
             progress(tally.shots)

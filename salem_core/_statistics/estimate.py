@@ -18,7 +18,8 @@ class Estimate:
         shots: All shots, rejected ones included.
         accepted: The shots with a non-zero weight.
         effective_shots: (sum of weights)^2 / (sum of squared weights).
-        observed_overhead: 1 / (mean weight), the measured counterpart of the predicted shot overhead.
+        observed_overhead: The time of the shots over the sum of their weights: the measured counterpart of the
+            predicted overhead.
         warnings: Reasons to distrust the value or its error bar.
     """
 

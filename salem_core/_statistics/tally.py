@@ -9,6 +9,8 @@ from salem_core._arrays import Floats
 from salem_core._statistics.estimate import Estimate, NoEstimateError, exp_or_inf
 
 MIN_EFFECTIVE_SHOTS = 50
+# The shots that dominate the variance: with fewer, the error bar is itself uncertain by over 15%.
+_MIN_VARIANCE_SHOTS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,12 +24,12 @@ class Tally:
     Attributes:
         shots: All shots, rejected ones included.
         accepted: The shots with a non-zero weight.
-        steps: The time steps that the shots ran for, in total.
+        time_saved: The time that stopping shots early has saved, in units of one full shot.
     """
 
     shots: int
     accepted: int
-    steps: int
+    time_saved: float
     _bounds: Floats
     _log_units: Floats  # of w, and of y
     _weights: Floats  # sums of w, w^2, m^2 and m^4, where m = |y| for an outcome of 1
@@ -35,7 +37,14 @@ class Tally:
 
     @classmethod
     def from_shots(
-        cls, log_weights: Floats, log_factors: Floats, outcomes: Floats, *, bounds: Floats, steps: int = 0
+        cls,
+        log_weights: Floats,
+        log_factors: Floats,
+        outcomes: Floats,
+        *,
+        bounds: Floats,
+        time_saved: float = 0.0,
+        counts: Floats | None = None,
     ) -> "Tally":
         """Tallies a batch of shots.
 
@@ -44,22 +53,24 @@ class Tally:
             log_factors: For each shot, the logarithm of the size of its quasi-probability factor.
             outcomes: [shot, observable], times the sign of the factor.
             bounds: For each observable, the largest size that an outcome can have.
+            counts: How many shots each row stands for; one by default.
         """
-        kept = log_weights > -np.inf
+        counts = np.ones(len(log_weights)) if counts is None else counts
+        kept = (log_weights > -np.inf) & (counts > 0)
         logs = np.stack([log_weights[kept], log_weights[kept] + log_factors[kept]])
         units = logs.max(axis=1, initial=-np.inf)
-        w, m = np.exp(logs - units[:, None])
+        (w, m), n = np.exp(logs - units[:, None]), counts[kept]
         y = m[:, None] * outcomes[kept]
-        weights = np.array([w.sum(), (w**2).sum(), (m**2).sum(), (m**4).sum()])
-        terms = np.stack([y.sum(axis=0), (y**2).sum(axis=0), (y * w[:, None]).sum(axis=0)])
-        return cls(len(kept), len(w), steps, np.asarray(bounds, dtype=float), units, weights, terms)
+        weights = (np.stack([w, w**2, m**2, m**4]) * n).sum(axis=1)
+        terms = (np.stack([y, y**2, y * w[:, None]]) * n[:, None]).sum(axis=1)
+        return cls(int(counts.sum()), int(n.sum()), time_saved, np.asarray(bounds, dtype=float), units, weights, terms)
 
     def __add__(self, other: "Tally") -> "Tally":
         if not np.array_equal(self._bounds, other._bounds):
             raise ValueError("only tallies of the same observables can be added")
         units = np.maximum(self._log_units, other._log_units)
         first, second = self._in_units(units), other._in_units(units)
-        counts = self.shots + other.shots, self.accepted + other.accepted, self.steps + other.steps
+        counts = self.shots + other.shots, self.accepted + other.accepted, self.time_saved + other.time_saved
         return Tally(*counts, self._bounds, units, first._weights + second._weights, first._terms + second._terms)
 
     def _in_units(self, units: Floats) -> "Tally":
@@ -85,9 +96,9 @@ class Tally:
         stderrs = np.sqrt(scatter + unseen) / w
         unit = exp_or_inf(self._log_units[1] - self._log_units[0])
         warnings = []
-        if (carrying := min(effective, m2**2 / m4)) < MIN_EFFECTIVE_SHOTS:
+        if effective < MIN_EFFECTIVE_SHOTS or m2**2 / m4 < _MIN_VARIANCE_SHOTS:
             warnings.append(
-                f"only {carrying:.1f} effective shots carry the estimate, too few for its error bar to hold: "
+                f"only {min(effective, m2**2 / m4):.1f} effective shots carry the estimate, too few for its error bar to hold: "
                 "take more shots"
             )
         elif (stderrs > self._bounds / unit).any():
@@ -99,7 +110,7 @@ class Tally:
                 shots=self.shots,
                 accepted=self.accepted,
                 effective_shots=float(effective),
-                observed_overhead=exp_or_inf(math.log(self.shots / w) - self._log_units[0]),
+                observed_overhead=exp_or_inf(math.log((self.shots - self.time_saved) / w) - self._log_units[0]),
                 warnings=tuple(warnings),
             )
             for value, stderr in zip(values, stderrs, strict=True)

@@ -2,13 +2,15 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from salem_stim._cli import memory
+from salem_core import NoEstimateError
+from salem_stim._cli import characterize, estimate, memory
 from salem_stim._cli.options import Parser, add_common
 
-_COMMANDS = {"memory": memory}
+_COMMANDS = {"memory": memory, "estimate": estimate, "characterize": characterize}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,14 +23,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         add_common(command)
     args = parser.parse_args(argv)
     try:
-        _COMMANDS[args.command].run(args).print(args.json)
+        with warnings.catch_warnings():
+            # The report carries them.
+            warnings.simplefilter("ignore", UserWarning)
+            _COMMANDS[args.command].run(args).print(args.json)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (ValueError, OSError) as error:
-        print(f"salem {args.command}: error: {error}", file=sys.stderr)
+    except (ValueError, OSError, ImportError, NoEstimateError) as error:
+        print(f"salem {args.command}: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print(f"salem {args.command}: interrupted", file=sys.stderr)

@@ -7,20 +7,9 @@ from salem_core._codes.library import CODES
 from salem_core._codes.noise import paper_noise
 from salem_core._statistics.chunks import child_seed, seed_sequence
 from salem_stim._cli.options import add_methods, integer, probability
-from salem_stim._cli.report import Report, estimate_row, progress_bar
+from salem_stim._cli.report import RESULT_COLUMNS, Report, estimate_row, progress_bar
 
 HELP = "mitigate a logical memory on the built-in simulator; the ideal value is 1"
-
-_COLUMNS = {
-    "method": "",
-    "value": "#.5g",
-    "stderr": "#.2g",
-    "shots": "d",
-    "accepted": "d",
-    "logical_error_rate": ".3e",
-    "overhead": ".4g",
-    "blowup_rate": ".3f",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     program = memory_program(args.volume, code=args.code, noise=paper_noise(args.p), basis=args.basis.upper())
-    report, root = Report(_COLUMNS), seed_sequence(args.seed)
+    report, root = Report({"method": "", **RESULT_COLUMNS}), seed_sequence(args.seed)
     plans = [Plan(characterize(program, method, threshold=args.threshold)) for method in args.method]
     for plan in plans:
-        plan._check_feasible()
+        plan._cost.check_feasible()
     for plan in plans:
         # A method's shots do not depend on which other methods are asked for.
         seed = child_seed(root, METHODS.index(plan.method))
@@ -53,8 +42,6 @@ def run(args: argparse.Namespace) -> Report:
             estimate = None
             report.warnings.append(f"{plan.method}: {error}")
         row = {"method": plan.method, "observable": 0, **estimate_row(estimate, tally.shots)}
-        if estimate:
-            row["observed_overhead"] *= tally.steps / (tally.shots * program.depth)
         row["logical_error_rate"] = plan.characterization.logical_error_rate
         row["overhead"], row["blowup_rate"] = plan.overhead, plan.blowup_rate
         row["threshold"] = plan.characterization.threshold

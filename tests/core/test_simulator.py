@@ -79,7 +79,7 @@ def test_shots_match_the_exact_sum_over_faults_and_draws(method):
     (estimate,) = simulate(program, plan, 200_000, seed=1).estimates()
     bloch, overhead = exact_bloch(program, plan)
     assert sigmas(estimate, bloch[2]) < 4
-    assert estimate.observed_overhead == pytest.approx(overhead, rel=0.01)
+    assert estimate.observed_overhead == pytest.approx(overhead * plan.overhead / plan.shot_overhead, rel=0.01)
     assert plan.shot_overhead == pytest.approx(overhead, rel=0.01)
 
 
@@ -131,7 +131,7 @@ def test_mid_shot_rejection_saves_the_predicted_time():
     program = encode([Gate("cx", (q, (q + 1) % 4)) for q in (0, 2, 1, 3)] * 15, "ZZZZ", noise=steane_noise(2e-3))
     plan = Plan(characterize(program, "inv-msrej"))
     tally = simulate(program, plan, 50_000, seed=1)
-    assert tally.steps / (tally.shots * program.depth) == pytest.approx(plan.overhead / plan.shot_overhead, rel=0.01)
+    assert 1 - tally.time_saved / tally.shots == pytest.approx(plan.overhead / plan.shot_overhead, rel=0.01)
     assert tally.accepted / tally.shots == pytest.approx(plan.acceptance, rel=0.02)
     assert plan.overhead < 0.85 * plan.shot_overhead
 

@@ -1,0 +1,1 @@
+"""Characterization by sampling, where each observable of a shot is either decoded rightly or flipped."""

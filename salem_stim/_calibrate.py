@@ -1,0 +1,162 @@
+"""Characterization by sampling: from fresh simulated shots, or from recorded shots of known outcome."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+import sinter
+import stim
+
+from salem_core._arrays import Bools, Bytes
+from salem_core._models.classifier import Classifier
+from salem_core._sampled.counts import Counts
+from salem_core._statistics.chunks import Seed, child_seed, seed_sequence, seeded_chunks
+from salem_core._statistics.workers import count_workers, map_on_processes
+from salem_core._validation import check_count, check_positive
+from salem_stim._calibration import Calibration, fingerprint
+from salem_stim._decoding import Decoding, Simulation
+from salem_stim._inputs.models import error_model
+from salem_stim._inputs.shots import RecordedShots
+
+DEFAULT_PRECISION = 0.02
+Progress = Callable[[int], object] | None
+
+# One shot in four chooses the classes.
+_HANDS = (0, 1, 1, 1)
+_FIRST_ROUND = 2000
+_DEFAULT_SECONDS = 12.0
+_CALIBRATION_STREAM = 0
+
+
+def calibrate(
+    circuit: stim.Circuit,
+    *,
+    dem: stim.DetectorErrorModel | None = None,
+    classifier: str | Classifier = "auto",
+    decoder: str | sinter.Decoder | None = None,
+    recorded: RecordedShots | None = None,
+    precision: float = DEFAULT_PRECISION,
+    max_shots: int | None = None,
+    seed: Seed = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Calibration:
+    """Measures how often the decoder fails in each class of syndromes.
+
+    Args:
+        dem: An error model to use in place of the circuit's noise, for decoding and for simulating.
+        classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
+        decoder: A sinter decoder or its name. By default the classifier decodes.
+        recorded: Shots whose ideal outcome is known. By default shots are simulated.
+        precision: Simulation goes on until the logical error rate of each observable has this relative error,
+        max_shots: or until this many shots are taken; by default, what takes about ten seconds.
+        progress: Called with the number of shots in each finished chunk.
+    """
+    calibrator = Calibrator(circuit, dem, classifier, decoder, max_shots or 100_000, workers, progress)
+    return calibrator.simulate(precision, max_shots, seed) if recorded is None else calibrator.read(recorded)
+
+
+class Calibrator:
+    """The error model and the classifier of a circuit, before any shot is taken."""
+
+    def __init__(
+        self,
+        circuit: stim.Circuit,
+        dem: stim.DetectorErrorModel | None,
+        classifier: str | Classifier,
+        decoder: str | sinter.Decoder | None,
+        expected_shots: int,
+        workers: int | None,
+        progress: Progress,
+    ) -> None:
+        if not isinstance(circuit, stim.Circuit):
+            raise TypeError(f"circuit must be a stim.Circuit, not {type(circuit).__name__}")
+        self._circuit, self._source = circuit, "circuit" if dem is None else "dem"
+        self._dem = error_model(circuit, dem)
+        self.decoding = Decoding.of(self._dem, classifier, decoder, expected_shots)
+        self._workers, self._progress = count_workers(workers), progress
+
+    def read(self, recorded: RecordedShots) -> Calibration:
+        counts, digest = count_recorded(recorded, self._circuit, self.decoding, _HANDS, self._workers, self._progress)
+        if not counts[1].shots:
+            raise ValueError("a calibration needs more than one recorded shot")
+        return self._calibration("recorded", counts, digest)
+
+    def simulate(
+        self, precision: float, max_shots: int | None, seed: Seed, at_least: Callable[[float], float] = lambda _: 0
+    ) -> Calibration:
+        """``at_least`` gives the shots that are wanted in any case, from the logical error rate."""
+        precision, decoding = check_positive("precision", precision), self.decoding
+        affordable = max(_FIRST_ROUND, int(_DEFAULT_SECONDS / decoding.seconds_per_shot))
+        limit = affordable if max_shots is None else check_count("max_shots", max_shots, len(_HANDS))
+        work = partial(_deal_simulated, decoding, Simulation(self._circuit if self._source == "circuit" else self._dem))
+        root = child_seed(seed_sequence(seed), _CALIBRATION_STREAM)
+        counts: list[Counts] = []
+        taken, wanted = 0, min(_FIRST_ROUND, limit)
+        while taken < wanted:
+            chunks = seeded_chunks(wanted - taken, decoding.chunk, child_seed(root, taken))
+            results = map_on_processes(work, chunks, decoding.workers_for(wanted, self._workers))
+            counts, taken = add_counts(results, self._progress, counts), wanted
+            # Only the training shots decide when to stop, which would otherwise bias the others.
+            failures = counts[0].failures
+            rates = (failures + 1) / (counts[0].shots + 2)
+            precise = float(((1 - rates) / rates).max()) / precision**2 if self._dem.num_errors else 0
+            needed = max(min(precise, limit), at_least(float(rates.min())))
+            if needed > taken:
+                wanted = math.ceil(
+                    min(max(needed, min(1.1 * needed, limit)), 10 * taken if failures.min() < 30 else math.inf)
+                )
+        shortfall = []
+        if precise > 1.1 * taken and max_shots is not None:
+            shortfall = [f"max_shots={limit} ended the calibration before it reached the precision {precision}"]
+        return self._calibration(self._source, counts, "", *shortfall)
+
+    def _calibration(self, source: str, counts: list[Counts], digest: str, *warnings: str) -> Calibration:
+        warnings = (*self.decoding.choice.warnings, *warnings)
+        return Calibration(source, warnings, fingerprint(self._circuit), digest, self._dem, self.decoding, *counts)
+
+
+def _deal_simulated(
+    decoding: Decoding, simulation: Simulation, shots: int, seed: np.random.SeedSequence
+) -> list[Counts]:
+    return decoding.deal(*simulation.sample(shots, seed), _HANDS)
+
+
+def add_counts(results: Iterable[list[Counts]], progress: Progress, total: list[Counts]) -> list[Counts]:
+    for counts in results:
+        total = [a + b for a, b in zip(total, counts, strict=True)] if total else counts
+        if progress:
+            progress(sum(each.shots for each in counts))
+    return total
+
+
+def count_recorded(
+    recorded: RecordedShots,
+    circuit: stim.Circuit,
+    decoding: Decoding,
+    hands: tuple[int, ...],
+    workers: int | None,
+    progress: Progress,
+) -> tuple[list[Counts], str]:
+    """The counts of each hand, and a digest of the shots that does not depend on their format."""
+    if not isinstance(recorded, RecordedShots):
+        raise TypeError(f"recorded shots must be a RecordedShots, not {type(recorded).__name__}")
+    digests = hashlib.sha256(), hashlib.sha256()
+
+    def tasks() -> Iterator[tuple[Bytes, Bools, tuple[int, ...], int]]:
+        for index, batch in enumerate(recorded.batches(circuit, decoding.chunk)):
+            for digest, array in zip(digests, batch, strict=True):
+                digest.update(array.tobytes())
+            yield *batch, hands, index * decoding.chunk
+
+    # A stream's length is not known, so its first chunks tell whether more processes are worth starting.
+    stream = tasks()
+    head = list(islice(stream, 12))
+    workers = workers if len(head) == 12 else decoding.workers_for(sum(len(task[0]) for task in head), workers)
+    counts = add_counts(map_on_processes(decoding.deal, chain(head, stream), workers), progress, [])
+    if not counts:
+        raise ValueError("the recorded data has no shots")
+    return counts, "".join(digest.hexdigest() for digest in digests)

@@ -1,0 +1,69 @@
+"""``salem characterize``: calibrate a stim circuit once, for later estimates and plans."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
+from salem_stim._cli.inputs import add_model, add_recorded, model_options, recorded_shots
+from salem_stim._cli.options import integer
+from salem_stim._cli.report import Report, progress_bar
+from salem_stim._inputs.circuits import read_circuit
+
+HELP = "measure a stim circuit's logical errors by class of syndrome, and save the result"
+
+_COLUMNS = {
+    "observable": "d",
+    "class": "d",
+    "probability": ".3e",
+    "probability_stderr": ".1e",
+    "error_rate": ".3e",
+    "error_rate_stderr": ".1e",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("circuit", metavar="CIRCUIT.stim")
+    parser.add_argument("-o", "--out", "--output", required=True, metavar="FILE", help="where to save it")
+    add_model(parser)
+    parser.add_argument(
+        "--precision", type=float, default=DEFAULT_PRECISION,
+        help=f"relative error of the logical error rate at which to stop simulating (default: {DEFAULT_PRECISION})",
+    )  # fmt: skip
+    parser.add_argument(
+        "--max-shots", type=integer(4), metavar="N", help="most shots to simulate (default: about ten seconds' worth)"
+    )
+    add_recorded(parser, "recorded shots of known outcome, in place of simulated ones")
+
+
+def run(args: argparse.Namespace) -> Report:
+    _check_output(Path(args.out), [args.circuit, args.dem, args.dets, args.obs, args.measurements, args.sweep])
+    recorded = recorded_shots(args)
+    if recorded and args.max_shots:
+        raise ValueError("--max-shots limits simulated shots, so it cannot be used with recorded ones")
+    with progress_bar(None, "decoding") as bar:
+        calibration = calibrate(
+            read_circuit(args.circuit), recorded=recorded, precision=args.precision, max_shots=args.max_shots,
+            seed=args.seed, workers=args.workers, progress=bar.update, **model_options(args),
+        )  # fmt: skip
+    calibration.save(args.out)
+    rates = calibration.logical_error_rates
+    return Report(
+        _COLUMNS,
+        [
+            {"observable": observable, "class": index, **asdict(each)}
+            for observable in range(len(rates))
+            for index, each in enumerate(calibration.classes(observable))
+        ],
+        list(calibration.warnings),
+        f"saved {args.out}: {calibration.shots} shots, classifier {calibration.classifier}",
+        {"classifier": calibration.classifier, "shots": calibration.shots, "logical_error_rates": rates},
+    )
+
+
+def _check_output(out: Path, inputs: list[str | None]) -> None:
+    """Finds out before the shots are taken."""
+    if out.is_dir() or not out.parent.is_dir():
+        raise ValueError(f"cannot write {out}: it must be a file in a folder that exists")
+    if any(name is not None and Path(name).resolve() == out.resolve() for name in inputs):
+        raise ValueError(f"{out} is one of the inputs, and would be overwritten")

@@ -1,0 +1,99 @@
+"""From shots of a stim circuit to levels of confidence and decoding failures."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sinter
+import stim
+
+from salem_core._arrays import Bools, Bytes, Ints
+from salem_core._models.classifier import Classifier
+from salem_core._sampled.counts import Counts, to_levels
+from salem_stim._classifiers.choice import Choice, choose_classifier
+from salem_stim._inputs.circuits import exact_text
+
+_SECONDS_PER_CHUNK = 0.5
+_MAX_CHUNK = 1 << 17
+_BYTES_PER_CHUNK = 1 << 25
+_SECONDS_WORTH_PROCESSES = 5.0
+_SECONDS_TO_SAMPLE_A_DETECTOR = 1.5e-8
+
+
+class Simulation:
+    """A source of simulated shots that pickles without rounding its probabilities."""
+
+    def __init__(self, source: stim.Circuit | stim.DetectorErrorModel) -> None:
+        self._source = source
+
+    def sample(self, shots: int, seed: np.random.SeedSequence) -> tuple[Bytes, Bools]:
+        """Bit-packed detection events, and observable flips."""
+        source, number = self._source, int(seed.generate_state(1, np.uint64)[0])
+        if isinstance(source, stim.Circuit):
+            sampler = source.compile_detector_sampler(seed=number)
+            events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
+        else:
+            events, flips, _ = source.compile_sampler(seed=number).sample(shots, bit_packed=True)
+        return events, np.unpackbits(flips, axis=1, count=source.num_observables, bitorder="little").view(bool)
+
+    def __getstate__(self) -> Any:
+        return exact_text(self._source) if isinstance(self._source, stim.Circuit) else [self._source]
+
+    def __setstate__(self, state: Any) -> None:
+        self._source = stim.Circuit(state) if isinstance(state, str) else state[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    """A classifier at work on one circuit, with the sizes of work that suit it.
+
+    Sizes follow from the model and never from a clock, so that a seed fixes the result.
+    """
+
+    choice: Choice
+    num_detectors: int
+    num_observables: int
+
+    @classmethod
+    def of(
+        cls,
+        dem: stim.DetectorErrorModel,
+        classifier: str | Classifier,
+        decoder: str | sinter.Decoder | None,
+        expected_shots: int,
+    ) -> "Decoding":
+        return cls(choose_classifier(dem, classifier, decoder, expected_shots), dem.num_detectors, dem.num_observables)
+
+    @property
+    def seconds_per_shot(self) -> float:
+        return self.choice.seconds_per_shot + _SECONDS_TO_SAMPLE_A_DETECTOR * (self.num_detectors + 10)
+
+    @property
+    def chunk(self) -> int:
+        width = self.num_detectors // 8 + 32 * self.num_observables
+        return max(64, min(int(_SECONDS_PER_CHUNK / self.seconds_per_shot), _MAX_CHUNK, _BYTES_PER_CHUNK // width))
+
+    def workers_for(self, shots: int, workers: int | None) -> int | None:
+        """Starting processes takes a second or two, which a short run does not win back."""
+        return workers if shots * self.seconds_per_shot > _SECONDS_WORTH_PROCESSES else 1
+
+    def levels(self, events: Bytes) -> tuple[Bools, Ints]:
+        """The predictions and the levels, both as [shot, observable]."""
+        predictions, confidences = map(np.asarray, self.choice.classifier.classify(events))
+        if not predictions.shape == confidences.shape == (len(events), self.num_observables):
+            raise ValueError(
+                f"the classifier must return two arrays of shape {(len(events), self.num_observables)}, "
+                f"not {predictions.shape} and {confidences.shape}"
+            )
+        return predictions.astype(bool), to_levels(confidences.astype(float))
+
+    def decode(self, events: Bytes, flips: Bools) -> tuple[Ints, Bools, Ints]:
+        """The arguments of ``Counts.of``."""
+        predictions, levels = self.levels(events)
+        return levels, predictions != flips, np.bitwise_count(events).sum(axis=1)
+
+    def deal(self, events: Bytes, flips: Bools, hands: tuple[int, ...] = (0,), first: int = 0) -> list[Counts]:
+        """Counts the shots apart: shot number ``first + i`` goes to ``hands[(first + i) % len(hands)]``."""
+        decoded = self.decode(events, flips)
+        hand = np.array(hands)[(first + np.arange(len(events))) % len(hands)]
+        return [Counts.of(*(each[hand == index] for each in decoded)) for index in range(max(hands) + 1)]

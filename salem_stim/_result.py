@@ -1,0 +1,80 @@
+"""The outcome of one method for one observable."""
+
+from dataclasses import dataclass
+
+from salem_core import Estimate, NoEstimateError, Tally
+from salem_core._sampled.plan import ClassPlan
+from salem_core._statistics.estimate import exp_or_inf
+from salem_stim._classifiers.choice import Choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """
+    Attributes:
+        estimate: None if nothing can be recovered; ``warnings`` then says why.
+        unmitigated: The value with error correction alone, from the same shots.
+        logical_error_rate: For one copy of the circuit, as calibrated.
+        overhead: The predicted overhead: in shots, or in QPU time for ``inv-msrej``.
+        saving: The overhead of ``extlem`` divided by this method's.
+        classifier: The name of the one that was used, and ``classifier_reason`` says why.
+    """
+
+    method: str
+    observable: int
+    estimate: Estimate | None
+    shots: int
+    unmitigated: float
+    logical_error_rate: float
+    overhead: float
+    blowup_rate: float
+    saving: float
+    classifier: str
+    classifier_reason: str
+    warnings: tuple[str, ...]
+
+    @property
+    def value(self) -> float:
+        return self._estimate().value
+
+    @property
+    def stderr(self) -> float:
+        """One standard error, that of the calibration included."""
+        return self._estimate().stderr
+
+    def _estimate(self) -> Estimate:
+        if self.estimate is None:
+            raise NoEstimateError(self.warnings[-1])
+        return self.estimate
+
+
+def make_result(
+    observable: int,
+    plan: ClassPlan,
+    tally: Tally,
+    *,
+    unmitigated: Tally,
+    extlem: ClassPlan,
+    choice: Choice,
+    warnings: tuple[str, ...],
+) -> Result:
+    cost = plan.cost
+    try:
+        estimate = plan.estimate(tally)
+        own = estimate.warnings
+    except NoEstimateError as error:
+        estimate, own = None, (str(error),)
+    return Result(
+        method=cost.method,
+        observable=observable,
+        estimate=estimate,
+        shots=tally.shots,
+        unmitigated=unmitigated.estimates()[0].value,
+        logical_error_rate=float(cost.logical_error_rate),
+        overhead=cost.overhead,
+        blowup_rate=float(cost.blowup_rate),
+        saving=exp_or_inf(extlem.cost.log_overhead - cost.log_overhead),
+        classifier=choice.name,
+        classifier_reason=choice.reason,
+        warnings=(*warnings, *(f"{cost.method}, observable {observable}: {each}" for each in own)),
+    )

@@ -1,0 +1,139 @@
+"""SALEM as a sinter sampler."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from time import monotonic
+
+import cloudpickle
+import numpy as np
+import sinter
+
+from salem_core import Estimate
+from salem_core._models.classifier import Classifier
+from salem_core._sampled.counts import LEVELS
+from salem_core._sampled.plan import plan_classes
+from salem_stim._classifiers.choice import CLASSIFIERS
+from salem_stim._decoding import Decoding, Simulation
+from salem_stim._inputs.models import error_model
+
+# Of eight shots, one chooses the classes, three calibrate them, and four are mitigated.
+_HANDS = np.array([0, 1, 1, 1, 2, 2, 2, 2])
+_ROLES = "tce"
+_VERSION = 1
+_KEY = re.compile(rf"salem(\d+):([^:]+):(\d+):([{_ROLES}])(\d+)([+-])")
+
+# `auto` must choose alike in every worker and every resumed run, so it assumes a fixed number of shots.
+_NOMINAL_SHOTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class SalemSampler(sinter.Sampler):
+    """Decodes like any sinter sampler, and also counts the shots by confidence for ``estimate_from_stats``.
+
+    sinter tells runs apart by name alone, so register it as ``custom_decoders={sampler.name: sampler}``.
+
+    Attributes:
+        classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
+        decoder: A sinter decoder or its name. By default the classifier decodes.
+    """
+
+    classifier: str | Classifier = "auto"
+    decoder: str | sinter.Decoder | None = None
+    name: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.classifier, str) and self.classifier not in CLASSIFIERS:
+            raise ValueError(f"unknown classifier {self.classifier!r}: use one of {', '.join(CLASSIFIERS)}")
+        parts = [_label(part) for part in (self.classifier, self.decoder) if part not in ("auto", None)]
+        object.__setattr__(self, "name", "-".join(["salem", *parts]))
+
+    def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
+        if task.decoder not in (None, self.name):
+            raise ValueError(
+                f"this sampler is registered as {task.decoder!r}, under which a resumed run could merge counts of "
+                f"other settings: register it as {self.name!r}, its .name"
+            )
+        dem = error_model(task.circuit, task.detector_error_model)
+        return _CompiledSampler(task, Decoding.of(dem, self.classifier, self.decoder, _NOMINAL_SHOTS))
+
+
+def _label(part: object) -> str:
+    if isinstance(part, str):
+        return part
+    return f"{type(part).__name__}.{hashlib.sha256(cloudpickle.dumps(getattr(part, '__dict__', part))).hexdigest()[:8]}"
+
+
+class _CompiledSampler(sinter.CompiledSampler):
+    def __init__(self, task: sinter.Task, decoding: Decoding) -> None:
+        self._task, self._decoding, self._simulation = task, decoding, Simulation(task.circuit)
+        self._rng = np.random.default_rng()
+        self._batch = min(256, decoding.chunk)
+
+    def handles_throttling(self) -> bool:
+        # sinter's own throttle stops at 1,024 shots, too few for the decoder to reuse syndromes.
+        return True
+
+    def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
+        start, shots = monotonic(), max(1, min(suggested_shots, self._batch))
+        self._batch = min(2 * self._batch, self._decoding.chunk)
+        events, flips = self._simulation.sample(shots, np.random.SeedSequence())
+        if self._task.postselection_mask is not None:
+            kept = ~(events & self._task.postselection_mask).any(axis=1)
+            events, flips = events[kept], flips[kept]
+        levels, wrong, _ = self._decoding.decode(events, flips)
+        if (mask := self._task.postselected_observables_mask) is not None:
+            kept = ~wrong[:, np.unpackbits(mask, count=wrong.shape[1], bitorder="little").view(bool)].any(axis=1)
+            levels, wrong = levels[kept], wrong[kept]
+        shape = (len(_ROLES), wrong.shape[1], LEVELS, 2)
+        roles = self._rng.choice(_HANDS, (len(wrong), 1))
+        cells = np.ravel_multi_index((roles, np.arange(shape[1]), levels, wrong.astype(int)), shape)
+        found, counts = np.unique(cells, return_counts=True)
+        prefix = f"salem{_VERSION}:{self._decoding.choice.name}"
+        keys = (
+            f"{prefix}:{o}:{_ROLES[r]}{level}{'+-'[w]}"
+            for r, o, level, w in zip(*np.unravel_index(found, shape), strict=True)
+        )
+        return sinter.AnonTaskStats(
+            shots=shots,
+            errors=int(wrong.any(axis=1).sum()),
+            discards=shots - len(wrong),
+            seconds=monotonic() - start,
+            custom_counts=Counter(dict(zip(keys, counts.tolist(), strict=True))),
+        )
+
+
+def sinter_samplers() -> dict[str, SalemSampler]:
+    """``salem``, and ``salem-<classifier>`` for each classifier, for sinter's ``custom_decoders``."""
+    return {sampler.name: sampler for sampler in map(SalemSampler, CLASSIFIERS)}
+
+
+def estimate_from_stats(
+    stats: sinter.TaskStats | sinter.AnonTaskStats, *, method: str = "fine", threshold: float | None = None
+) -> list[Estimate]:
+    """The mitigated value of each observable, among the shots that were not discarded.
+
+    Half of the shots calibrate, and the other half are mitigated. Raises ``NoEstimateError`` if nothing can
+    be recovered.
+    """
+    if isinstance(stats, Iterable):
+        raise TypeError("estimate_from_stats takes the statistics of one task, not a list: call it on each")
+    found = [(match.groups(), count) for key, count in stats.custom_counts.items() if (match := _KEY.fullmatch(key))]
+    settings = {fields[:2] for fields, _ in found}
+    if not found:
+        raise ValueError(
+            "these statistics have no SALEM counts: they are from another decoder, or every shot was discarded"
+        )
+    if len(settings) > 1:
+        raise ValueError(f"these statistics mix unlike settings (format version, classifier): {sorted(settings)}")
+    if (version := int(settings.pop()[0])) > _VERSION:
+        raise ValueError(f"these counts have format version {version}: upgrade salem-qec to read them")
+    counts = np.zeros((1 + max(int(fields[2]) for fields, _ in found), len(_ROLES), LEVELS, 2), dtype=np.int64)
+    for (_, _, observable, role, level, outcome), count in found:
+        counts[int(observable), _ROLES.index(role), int(level), "+-".index(outcome)] = count
+    if (counts.sum(axis=(1, 2, 3)) != stats.shots - stats.discards).any():
+        raise ValueError("the SALEM counts do not add up to the kept shots: these statistics mix in another sampler's")
+    plans = [plan_classes(training, calibration, method, threshold, 1) for training, calibration, _ in counts]
+    return [plan.estimate(plan.tally(own[2])) for plan, own in zip(plans, counts, strict=True)]
