@@ -1,0 +1,1 @@
+"""Cirq circuits in and out. Only `api` may be imported without Cirq installed."""

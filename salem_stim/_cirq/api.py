@@ -1,0 +1,29 @@
+"""The entry points for Cirq circuits, which import Cirq only when called."""
+
+from typing import TYPE_CHECKING
+
+import stim
+
+from salem_stim._rewriting.outline import assemble
+
+if TYPE_CHECKING:
+    import cirq
+
+    from salem_stim._cirq.reader import Reading
+
+
+def read_cirq(circuit: "cirq.AbstractCircuit") -> "Reading":
+    try:
+        from salem_stim._cirq.reader import read
+    except ImportError as error:
+        raise ImportError("Cirq circuits need cirq-core and stimcirq: pip install '.[cirq]'") from error
+    return read(circuit)
+
+
+def from_cirq(circuit: "cirq.AbstractCircuit") -> stim.Circuit:
+    """Converts a noisy Cirq circuit with stimcirq annotations, and refuses what stim would run differently.
+
+    If all qubits are ``LineQubit``s with x >= 0, qubit x keeps its number; otherwise they are numbered in sorted
+    order. A moment with an operation tagged ``"salem_layer"`` ends in ``TICK[salem_layer]``.
+    """
+    return assemble(read_cirq(circuit).nodes)

@@ -1,0 +1,1 @@
+"""Circuits that make their own quasi-probability draws, and the post-processing of their samples."""

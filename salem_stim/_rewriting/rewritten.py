@@ -1,0 +1,163 @@
+"""The rewriter's entry point, and the post-processor of a rewritten circuit's samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import stim
+from numpy.typing import ArrayLike
+
+from salem_core._arrays import Bytes
+from salem_core._sampled.plan import ClassPlan
+from salem_core._statistics.estimate import Estimate
+from salem_core._statistics.tally import Tally
+from salem_stim._calibration import Calibration
+from salem_stim._cirq.api import read_cirq
+from salem_stim._rewriting.draws import Surgery, insert_draws
+from salem_stim._rewriting.outline import assemble, outline
+
+if TYPE_CHECKING:
+    import cirq
+
+    from salem_stim._cirq.reader import Reading
+
+
+def rewrite(
+    circuit: "stim.Circuit | cirq.AbstractCircuit",
+    calibration: Calibration,
+    *,
+    method: str = "inv-rej",
+    threshold: float | None = None,
+    at: str = "auto",
+) -> "Rewritten":
+    """Puts the quasi-probability draws of a method into a circuit.
+
+    Args:
+        circuit: The circuit that was calibrated, or the Cirq circuit whose ``from_cirq`` was.
+        threshold: Where a binary method splits its classes; by default, where the overhead is least.
+        at: ``"end"`` draws once, as late as a logical operator exists. ``"layers"`` draws an equal share at each
+            ``TICK[salem_layer]``. ``"auto"`` is ``"layers"`` if the circuit has such a mark.
+    """
+    if not isinstance(calibration, Calibration):
+        raise ValueError(f"calibration must come from calibrate(circuit), not be a {type(calibration).__name__}")
+    if isinstance(circuit, stim.Circuit):
+        reading, nodes = None, outline(circuit)
+    elif any(kind.__module__.startswith("cirq.") for kind in type(circuit).__mro__):
+        reading = read_cirq(circuit)
+        nodes, circuit = reading.nodes, assemble(reading.nodes)
+    else:
+        raise ValueError(f"circuit must be a stim.Circuit or a cirq.Circuit, not {type(circuit).__name__}")
+    calibration._check_circuit(circuit)
+    plans = calibration._plans(method, threshold)
+    draws = tuple(
+        (observable, int(kind))
+        for observable, plan in enumerate(plans)
+        for kind in np.flatnonzero((plan.flip_rates > 0) & (plan.log_weights > -np.inf))
+    )
+    flips = [(observable, float(plans[observable].flip_rates[kind])) for observable, kind in draws]
+    surgery = insert_draws(nodes, flips, at=at, free_qubit=max(reading.qubits, default=-1) + 1 if reading else 0)
+    return Rewritten(surgery.circuit(), draws, surgery.layers, surgery.warnings, calibration, plans, surgery, reading)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rewritten:
+    """A circuit that makes its own draws, and the post-processor of its samples.
+
+    Attributes:
+        circuit: A plain stim circuit. It has the original's detectors and observables, then one observable a draw.
+        draws: For each added observable, the original observable and the class whose draw it reports.
+        layers: The marked boundaries that share the inversion; 0 if it is done at the end.
+        warnings: The observables whose record is flipped, for want of a physical logical operator.
+    """
+
+    circuit: stim.Circuit
+    draws: tuple[tuple[int, int], ...]
+    layers: int
+    warnings: tuple[str, ...]
+    _calibration: Calibration
+    _plans: Sequence[ClassPlan]
+    _surgery: Surgery
+    _reading: "Reading | None"
+
+    @cached_property
+    def cirq_circuit(self) -> "cirq.Circuit":
+        """The Cirq circuit that was rewritten, on its own qubits and keys, with the draws and their ancillas."""
+        if self._reading is None:
+            raise ValueError("a stim circuit was rewritten, so there is no cirq_circuit: pass rewrite a Cirq circuit")
+        from salem_stim._cirq.writer import write
+
+        return write(self._reading, self._surgery)
+
+    def estimates(self, detection_events: ArrayLike, observable_flips: ArrayLike) -> list[Estimate]:
+        """One estimate for each original observable, from samples of ``circuit``: bool, or bit-packed uint8."""
+        return self.tally(detection_events, observable_flips).estimates()
+
+    def tally(self, detection_events: ArrayLike, observable_flips: ArrayLike) -> "RewrittenTally":
+        """The sums over one batch of samples. Add those of all batches, then call ``estimates()``."""
+        width = len(self._plans) + len(self.draws)
+        events = _packed("detection_events", detection_events, self.circuit.num_detectors)
+        flips = _packed("observable_flips", observable_flips, width)
+        if len(events) != len(flips):
+            raise ValueError(
+                f"detection_events has {len(events)} shots and observable_flips {len(flips)}: pass the same shots"
+            )
+        bits = np.unpackbits(flips, axis=1, count=width, bitorder="little").view(np.bool_)
+        predictions, levels = self._calibration._levels(events)
+        tallies = []
+        for observable, plan in enumerate(self._plans):
+            kinds = plan.classes[levels[:, observable]]
+            wrong = bits[:, observable] ^ predictions[:, observable]
+            negative = plan.signs[kinds] < 0
+            for column, (target, kind) in enumerate(self.draws, len(self._plans)):
+                if target == observable:
+                    # The draw of the shot's own class stays, and sets the sign. The other draws are undone.
+                    own = kinds == kind
+                    negative ^= bits[:, column] & own
+                    wrong ^= bits[:, column] & ~own
+            outcomes = np.where(wrong ^ negative, -1.0, 1.0)[:, None]
+            tallies.append(
+                Tally.from_shots(plan.log_weights[kinds], plan.log_factors[kinds], outcomes, bounds=np.ones(1))
+            )
+        return RewrittenTally(self, tuple(tallies))
+
+    def __repr__(self) -> str:
+        where = f"{self.layers} layer boundaries" if self.layers else "the end"
+        return f"<Rewritten circuit with {len(self.draws)} draws at {where}>"
+
+
+@dataclass(frozen=True, eq=False)
+class RewrittenTally:
+    """Sums over samples of one rewritten circuit. Batches merge with ``+`` or ``sum``."""
+
+    rewritten: Rewritten
+    _tallies: tuple[Tally, ...] = field(repr=False)
+
+    def __add__(self, other: "RewrittenTally") -> "RewrittenTally":
+        if not isinstance(other, RewrittenTally):
+            return NotImplemented
+        if other.rewritten is not self.rewritten:
+            raise ValueError("these tallies come from different calls of rewrite: make all with one Rewritten")
+        return replace(self, _tallies=tuple(a + b for a, b in zip(self._tallies, other._tallies, strict=True)))
+
+    def __radd__(self, other: int) -> "RewrittenTally":
+        return self if other == 0 else NotImplemented
+
+    def estimates(self) -> list[Estimate]:
+        """One estimate for each original observable. Its error bar includes the calibration's."""
+        return [plan.estimate(tally) for plan, tally in zip(self.rewritten._plans, self._tallies, strict=True)]
+
+
+def _packed(name: str, samples: ArrayLike, width: int) -> Bytes:
+    array, size = np.asarray(samples), (width + 7) // 8
+    if array.ndim == 2 and array.dtype == np.bool_ and array.shape[1] == width:
+        return np.packbits(array, axis=1, bitorder="little")
+    if array.ndim != 2 or array.dtype != np.uint8 or array.shape[1] != size:
+        raise ValueError(
+            f"{name} must be bool[shots, {width}] or bit-packed uint8[shots, {size}], not {array.dtype}"
+            f"{list(array.shape)}: sample the rewritten circuit with separate_observables=True"
+        )
+    if width % 8 and (array[:, -1] >> width % 8).any():
+        raise ValueError(f"{name} has bits set beyond the first {width}: sample the rewritten circuit")
+    return np.ascontiguousarray(array)
