@@ -28,6 +28,7 @@ Progress = Callable[[int], object] | None
 _HANDS = (0, 1, 1, 1)
 _FIRST_ROUND = 2000
 _DEFAULT_SECONDS = 12.0
+_DEFAULT_MAX_SHOTS = 10**7
 _CALIBRATION_STREAM = 0
 
 
@@ -90,7 +91,7 @@ class Calibrator:
     ) -> Calibration:
         """``at_least`` gives the shots that are wanted in any case, from the logical error rate."""
         precision, decoding = check_positive("precision", precision), self.decoding
-        affordable = max(_FIRST_ROUND, int(_DEFAULT_SECONDS / decoding.seconds_per_shot))
+        affordable = int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot, _FIRST_ROUND, _DEFAULT_MAX_SHOTS))
         limit = affordable if max_shots is None else check_count("max_shots", max_shots, len(_HANDS))
         work = partial(_deal_simulated, decoding, Simulation(self._circuit if self._source == "circuit" else self._dem))
         root = child_seed(seed_sequence(seed), _CALIBRATION_STREAM)

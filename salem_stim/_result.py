@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from salem_core import Estimate, NoEstimateError, Tally
+from salem_core._plans.methods import get_method
 from salem_core._sampled.plan import ClassPlan
 from salem_core._statistics.estimate import exp_or_inf
 from salem_stim._classifiers.choice import Choice
@@ -16,7 +17,7 @@ class Result:
         unmitigated: The value with error correction alone, from the same shots.
         logical_error_rate: For one copy of the circuit, as calibrated.
         overhead: The predicted overhead: in shots, or in QPU time for ``inv-msrej``.
-        saving: The overhead of ``extlem`` divided by this method's.
+        saving: The overhead of ``extlem`` divided by this method's; None for the biased methods.
         classifier: The name of the one that was used, and ``classifier_reason`` says why.
     """
 
@@ -28,7 +29,7 @@ class Result:
     logical_error_rate: float
     overhead: float
     blowup_rate: float
-    saving: float
+    saving: float | None
     classifier: str
     classifier_reason: str
     warnings: tuple[str, ...]
@@ -73,7 +74,7 @@ def make_result(
         logical_error_rate=float(cost.logical_error_rate),
         overhead=cost.overhead,
         blowup_rate=float(cost.blowup_rate),
-        saving=exp_or_inf(extlem.cost.log_overhead - cost.log_overhead),
+        saving=exp_or_inf(extlem.cost.log_overhead - cost.log_overhead) if get_method(cost.method).inverts else None,
         classifier=choice.name,
         classifier_reason=choice.reason,
         warnings=(*warnings, *(f"{cost.method}, observable {observable}: {each}" for each in own)),

@@ -36,7 +36,7 @@ def _homogeneity(counts: Ints) -> float:
     edges, bin_size, filled = [0], _MIN_PER_BIN * sizes.sum() / sizes.min(), 0
     growth = max(1.0, sizes.min() / _MIN_PER_BIN) ** (1 / _BINS)
     remaining = sizes.sum() - np.cumsum(pooled)
-    for level in np.flatnonzero(pooled):
+    for level in np.flatnonzero(pooled).tolist():
         filled += pooled[level]
         if filled >= bin_size and remaining[level] >= bin_size:
             edges.append(level + 1)

@@ -80,6 +80,7 @@ def plan_classes(training: Ints, calibration: Ints, name: str, threshold: float 
     """Chooses the classes from one set of counts[level, outcome], and calibrates them on another."""
     method, threshold = get_method(name), check_threshold(threshold)
     both = training + calibration
+    classes: Ints
     if method.classes == "one":
         classes, calibration = np.zeros(LEVELS, dtype=np.int64), both
     elif method.classes == "fine":
@@ -94,6 +95,7 @@ def plan_classes(training: Ints, calibration: Ints, name: str, threshold: float 
     right, wrong = by_class(calibration, classes).T
     probabilities = (right + wrong) / max(calibration.sum(), 1)
     accepted = np.arange(len(right)) < (1 if method.rejects else len(right))
+    rates: Floats
     rates, weights, factors, error = np.zeros(len(right)), 1.0 * accepted, np.ones(len(right)), 0.0
     if method.inverts:
         rates, rate_variances = calibrated_rates(right, wrong)

@@ -98,8 +98,8 @@ class Tally:
         warnings = []
         if effective < MIN_EFFECTIVE_SHOTS or m2**2 / m4 < _MIN_VARIANCE_SHOTS:
             warnings.append(
-                f"only {min(effective, m2**2 / m4):.1f} effective shots carry the estimate, too few for its error bar to hold: "
-                "take more shots"
+                f"only {min(effective, m2**2 / m4):.1f} effective shots carry the estimate, too few for its error "
+                "bar to hold: take more shots"
             )
         elif (stderrs > self._bounds / unit).any():
             warnings.append("the error bar is wider than the range of the observable: take more shots")

@@ -46,6 +46,5 @@ def run(args: argparse.Namespace) -> Report:
     for result in results:
         row = {"method": result.method, "observable": result.observable, **estimate_row(result.estimate, result.shots)}
         report.results.append(row | {key: getattr(result, key) for key in _KEYS})
-    report.warnings = list(dict.fromkeys(warning for result in results for warning in result.warnings))
     report.extras = {"classifier": results[0].classifier}
     return report

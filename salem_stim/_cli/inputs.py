@@ -6,8 +6,7 @@ from typing import Any
 from salem_stim._classifiers.choice import CLASSIFIERS
 from salem_stim._inputs.circuits import read_dem
 from salem_stim._inputs.shots import RecordedShots
-
-_FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]
+from salem_stim._inputs.sources import FORMATS
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -33,8 +32,8 @@ def add_recorded(parser: argparse.ArgumentParser, title: str, prefix: str = "") 
     ]:
         group.add_argument(f"--{prefix}{name}", metavar="FILE", help=text)
     if not prefix:
-        group.add_argument("--format", choices=_FORMATS, help="of all shot files (default: by extension)")
-        group.add_argument("--obs-format", choices=_FORMATS, help="of observable and sweep files, if it differs")
+        group.add_argument("--format", choices=FORMATS, help="of all shot files (default: by extension)")
+        group.add_argument("--obs-format", choices=FORMATS, help="of observable and sweep files, if it differs")
 
 
 def recorded_shots(args: argparse.Namespace, prefix: str = "") -> RecordedShots | None:

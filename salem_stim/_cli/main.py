@@ -23,10 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         add_common(command)
     args = parser.parse_args(argv)
     try:
-        with warnings.catch_warnings():
-            # The report carries them.
-            warnings.simplefilter("ignore", UserWarning)
-            _COMMANDS[args.command].run(args).print(args.json)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            report = _COMMANDS[args.command].run(args)
+        issued = (str(each.message) for each in caught if each.category is UserWarning)
+        report.warnings = list(dict.fromkeys([*report.warnings, *issued]))
+        report.print(args.json)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.

@@ -1,0 +1,72 @@
+import subprocess
+import sys
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sinter
+
+from salem_stim import SalemSampler, estimate_from_stats, sinter_samplers
+from tests.helpers import sigmas
+from tests.stim_plugin.circuits import memory, toric_code
+
+# sinter takes no seeds, so these tests leave five standard errors of room.
+CIRCUIT = memory("repetition_code:memory", p=0.03)
+
+
+def sample(sampler, shots=20_000, circuit=CIRCUIT, **options):
+    compiled = sampler.compiled_sampler_for_task(sinter.Task(circuit=circuit, decoder=sampler.name, **options))
+    stats = sinter.AnonTaskStats()
+    while stats.shots < shots:
+        stats += compiled.sample(shots - stats.shots)
+    return stats
+
+
+def test_the_command_line_collects_on_two_workers_and_resumes(tmp_path):
+    CIRCUIT.to_file(tmp_path / "memory.stim")
+    for shots in (20_000, 50_000):
+        command = (
+            "collect --circuits memory.stim --decoders salem-gap pymatching --processes 2 --quiet --max_errors 100000 "
+            f"--custom_decoders_module_function salem_stim:sinter_samplers --max_shots {shots} "
+            "--save_resume_filepath out.csv"
+        )
+        subprocess.run([Path(sys.executable).with_name("sinter"), *command.split()], cwd=tmp_path, check=True)
+    stats = {each.decoder: each for each in sinter.read_stats_from_csv_files(tmp_path / "out.csv")}
+    salem, matching = stats["salem-gap"], stats["pymatching"]
+    assert salem.shots == 50_000
+    assert salem.errors == pytest.approx(matching.errors, abs=5 * (2 * matching.errors) ** 0.5)
+    (mitigated,), (plain,) = estimate_from_stats(salem), estimate_from_stats(salem, method="ec")
+    assert sigmas(mitigated, 1) < 5 < 20 < sigmas(plain, 1)
+    with pytest.raises(ValueError, match="no SALEM counts"):
+        estimate_from_stats(matching)
+
+
+def test_each_observable_gets_an_estimate():
+    estimates = estimate_from_stats(sample(sinter_samplers()["salem"], circuit=toric_code()), method="inv-inv")
+    assert [sigmas(estimate, 1) < 5 for estimate in estimates] == [True, True]
+
+
+def test_postselection_masks_discard_shots():
+    stats = sample(SalemSampler(), postselection_mask=np.array([0b11], dtype=np.uint8))
+    fired = CIRCUIT.compile_detector_sampler(seed=1).sample(200_000)[:, :2].any(axis=1).mean()
+    assert stats.discards / stats.shots == pytest.approx(fired, abs=0.016)
+    assert sigmas(estimate_from_stats(stats)[0], 1) < 5
+    stats = sample(SalemSampler(), postselected_observables_mask=np.array([1], dtype=np.uint8))
+    assert stats.errors == 0 < stats.discards
+
+
+def test_unlike_settings_are_never_merged():
+    samplers = [SalemSampler(), SalemSampler("gap"), SalemSampler("gap", "pymatching"), SalemSampler("count")]
+    assert len({sampler.name for sampler in samplers}) == 4
+    with pytest.raises(ValueError, match="register it as 'salem-count'"):
+        samplers[3].compiled_sampler_for_task(sinter.Task(circuit=CIRCUIT, decoder="salem"))
+    gap = sample(samplers[1], 500)
+    with pytest.raises(ValueError, match="unlike settings"):
+        estimate_from_stats(gap + sample(samplers[3], 500))
+    with pytest.raises(ValueError, match="do not add up"):
+        estimate_from_stats(gap + sinter.AnonTaskStats(shots=100))
+    later = Counter({key.replace("salem1", "salem9"): count for key, count in gap.custom_counts.items()})
+    with pytest.raises(ValueError, match="upgrade"):
+        estimate_from_stats(replace(gap, custom_counts=later))
