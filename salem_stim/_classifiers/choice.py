@@ -89,7 +89,11 @@ def _design(designer: Designer, name: str, has_decoder: bool) -> Design:
         return designer.bplsd()
     if name == "gap":
         return designer.matching(GapClassifier)
-    return Design() if has_decoder else designer.matching(MatchingClassifier)
+    if has_decoder:
+        return Design()
+    with suppress(NotApplicableError):
+        return designer.table(small=True)
+    return designer.matching(MatchingClassifier)
 
 
 def _strongest(designer: Designer, has_decoder: bool, shots: int) -> tuple[str, Design, str]:
@@ -110,7 +114,11 @@ def _candidates(designer: Designer, has_decoder: bool) -> Iterator[tuple[str, De
     if gap and not gap.warnings:
         yield "gap", gap, "The model is graphlike, and every observable lies on its boundary or can be moved there."
     with suppress(NotApplicableError):
-        yield "table", designer.table(), "The gap does not apply or costs too much, and exact likelihoods fit in memory."
+        yield (
+            "table",
+            designer.table(),
+            "The gap does not apply or costs too much, and exact likelihoods fit in memory.",
+        )
     obstacle = "An observable lies on a cycle in the bulk" if gap else "The model is not graphlike"
     if not gap or gap.warnings:
         with suppress(NotApplicableError):

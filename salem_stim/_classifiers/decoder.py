@@ -113,5 +113,7 @@ def dropped_errors(name: str, decoder: sinter.Decoder, pieces: ErrorModel) -> li
         "that differ from another only in their observables": len(edges) - len(set(edges)),
     }
     if dropped := ", and ".join(f"{count} {kind}" for kind, count in counts.items() if count):
-        return [f"The decoder {name} ignores some errors ({dropped}). That costs shots, but does not bias the estimate."]
+        return [
+            f"The decoder {name} ignores some errors ({dropped}). That costs shots, but does not bias the estimate."
+        ]
     return []

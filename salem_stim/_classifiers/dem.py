@@ -22,7 +22,7 @@ def read_dem(dem: stim.DetectorErrorModel) -> tuple[ErrorModel, ErrorModel]:
     whole = ErrorModel.from_errors(map(_joined, errors), *size)
     if all(len(pieces) == 1 for pieces in errors):
         return whole, whole
-    return whole, ErrorModel.from_errors(chain.from_iterable(errors), *size)
+    return whole, ErrorModel.from_errors(chain.from_iterable(map(_detectable, errors)), *size)
 
 
 def _errors(dem: stim.DetectorErrorModel) -> Iterator[list[Error]]:
@@ -39,3 +39,11 @@ def _errors(dem: stim.DetectorErrorModel) -> Iterator[list[Error]]:
 
 def _joined(pieces: list[Error]) -> Error:
     return pieces[0][0], [bit for piece in pieces for bit in piece[1]], [bit for piece in pieces for bit in piece[2]]
+
+
+def _detectable(pieces: list[Error]) -> list[Error]:
+    """Joins pieces without detectors to another: alone they would pass for undetectable errors, and cap the gap."""
+    seen = [piece for piece in pieces if piece[1]]
+    if len(seen) == len(pieces):
+        return pieces
+    return [*seen[:-1], _joined([*seen[-1:], *(piece for piece in pieces if not piece[1])])]

@@ -123,7 +123,7 @@ class Designer:
         entries = sum(TableClassifier(each.model).entries * len(each.observables) for each in components)
         if entries > max_entries:
             raise NotApplicableError(
-                f"the tables would have {entries:,} entries, and the limit is {max_entries:,}: use the classifier 'auto'"
+                f"the tables need {entries:,} entries, and the limit is {max_entries:,}: use the classifier 'auto'"
             )
         return [single for component in components for single in component.split()]
 
@@ -135,8 +135,8 @@ class Designer:
         for component in self._sectors(observables):
             if len(component.detectors) > _MAX_BPLSD_DETECTORS:
                 raise NotApplicableError(
-                    f"BP+LSD takes up to {_MAX_BPLSD_DETECTORS:,} connected detectors, not {len(component.detectors):,}:"
-                    " use fewer rounds, or the classifier 'count' with a decoder of your own"
+                    f"BP+LSD takes up to {_MAX_BPLSD_DETECTORS:,} connected detectors, not"
+                    f" {len(component.detectors):,}: use fewer rounds, or the classifier 'count' with a decoder"
                 )
             design.add(component, BpLsdClassifier)
 

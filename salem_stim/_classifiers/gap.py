@@ -119,7 +119,8 @@ class GapClassifier(MatchingClassifier):
 
     @property
     def seconds_per_shot(self) -> float:
-        return 4 * super().seconds_per_shot
+        # Pairing a few events is quicker than matching them, and the second matching is slower than the first.
+        return min(0.3 + self.model.mean_events / 5, 6) * super().seconds_per_shot
 
     def _solve(self, events: Bytes, counts: Ints) -> tuple[Bools, Floats]:
         flips, confidences = np.empty(len(events), dtype=bool), np.empty(len(events))

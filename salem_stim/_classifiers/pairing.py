@@ -31,7 +31,7 @@ def class_weights(events: Bytes, walks: Floats, odd_cycle: float, max_events: in
     # A state is the set of events that are still unpaired. Its lowest event is paired next, so few states occur.
     best = np.empty((1 << max_events, 2))
     visitor = np.full(1 << max_events, -1)
-    queues = np.empty((max_events + 1, 1 << max_events // 2 + 1), dtype=np.int64)
+    queues = np.empty((max_events + 1, 1 << max_events), dtype=np.int64)
     sizes = np.zeros(max_events + 1, dtype=np.int64)
     for shot in range(len(events)):
         count = list_events(events[shot], fired)

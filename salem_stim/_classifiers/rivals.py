@@ -46,8 +46,8 @@ def rival_weights(
                 if inverse[row, word] >> bit & 1:
                     for column in range(len(vector)):
                         inverse[row, column] ^= vector[column]
-    for detector in np.flatnonzero(syndrome):
-        base ^= inverse[detector]
+    for fired in np.flatnonzero(syndrome):
+        base ^= inverse[fired]
     best = np.full((2, num_observables), np.inf)
     _record(best, base, 0.0, costs, words)
     for error in order:
