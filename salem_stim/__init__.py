@@ -3,10 +3,12 @@
 from salem_core._models.classifier import Classifier
 from salem_stim._calibrate import calibrate
 from salem_stim._calibration import Calibration
+from salem_stim._cirq.api import from_cirq
 from salem_stim._classifiers.choice import CLASSIFIERS
 from salem_stim._estimate import estimate
 from salem_stim._inputs.shots import RecordedShots
 from salem_stim._result import Result
+from salem_stim._rewriting.rewritten import Rewritten, RewrittenTally, rewrite
 from salem_stim._sinter import SalemSampler, estimate_from_stats, sinter_samplers
 
 __all__ = [
@@ -15,9 +17,13 @@ __all__ = [
     "Classifier",
     "RecordedShots",
     "Result",
+    "Rewritten",
+    "RewrittenTally",
     "SalemSampler",
     "calibrate",
     "estimate",
     "estimate_from_stats",
+    "from_cirq",
+    "rewrite",
     "sinter_samplers",
 ]
