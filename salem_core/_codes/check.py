@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from salem_core._arrays import apply_columns
 from salem_core._channels.pauli import parse_pauli
 from salem_core._codes.code import Code
-from salem_core._codes.gadget import Condition, Gadget
+from salem_core._codes.gadget import Condition, Gadget, OneOf
 from salem_core._codes.noise import CircuitNoise
 from salem_core._codes.segment import Segment, compile_segment
 
@@ -26,7 +25,7 @@ class Check(NamedTuple):
             prepared or measured.
     """
 
-    stages: tuple[tuple[Condition, Segment], ...]
+    stages: tuple[tuple[Condition | OneOf, Segment], ...]
     recoveries: tuple[int, ...]
     correctable: tuple[int, ...]
     label_mask: int
@@ -48,8 +47,8 @@ class Check(NamedTuple):
         record = 0
         for index, (condition, segment) in enumerate(self.stages):
             if condition.holds(record):
-                effect = apply_columns(segment.columns, coset) ^ (fault[1] if index == fault[0] else 0)
-                flips, coset = divmod(effect, 1 << self.coset_bits)
+                effect = segment.apply(coset) ^ (fault[1] if index == fault[0] else 0)
+                flips, coset = divmod(effect, 1 << segment.width)
                 record ^= flips
         syndrome = record % len(self.recoveries)
         return syndrome, coset ^ self.recoveries[syndrome]

@@ -28,6 +28,16 @@ class Condition(NamedTuple):
         return (record & self.mask == self.value) != self.negated
 
 
+class OneOf(NamedTuple):
+    """True if the bits of the record under ``mask`` are any of ``values``."""
+
+    mask: int
+    values: frozenset[int]
+
+    def holds(self, record: int) -> bool:
+        return record & self.mask in self.values
+
+
 class Stage(NamedTuple):
     """Operations that run together or not at all. They reset each ancilla before they use it."""
 

@@ -16,16 +16,25 @@ from salem_core._codes.noise import CircuitNoise, Faults
 class Segment(NamedTuple):
     """A noisy, non-adaptive circuit on one or more blocks.
 
-    An effect holds the output coset of each block in its lowest ``len(columns)`` bits. Above them are the
+    An effect holds the output coset of each block in its lowest ``width`` bits. Above them are the
     flipped bits of the record or, for a circuit with rotations, one bit for each angle that is negated.
 
     Attributes:
         columns: The effect of each bit of the input cosets.
         faults: The effects of the faults at each noisy location. Faults without effect are left out.
+        width: Between the stages of a gadget that was read from a circuit, there may be further bits for
+            ancillas, so that this differs from ``len(columns)``.
+        offset: The effect that it has in any case, as a recovery does.
     """
 
     columns: tuple[int, ...]
     faults: tuple[Faults, ...]
+    width: int
+    offset: int = 0
+
+    def apply(self, errors: int) -> int:
+        """The effect without faults."""
+        return apply_columns(self.columns, errors) ^ self.offset
 
     @property
     def effects(self) -> list[int]:
@@ -80,7 +89,7 @@ def compile_segment(
     if any(apply_columns(columns, error << shift) for shift in shifts for error in harmless):
         raise ValueError(f"a gadget of {code.name} leaves the code space, or uses an ancilla before its reset")
     inputs = tuple(apply_columns(columns, error << shift) for shift in shifts for error in code._coset_errors)
-    return Segment(inputs, tuple(location for location in reversed(faults) if location))
+    return Segment(inputs, tuple(location for location in reversed(faults) if location), len(inputs))
 
 
 def _effects(paulis: Faults, columns: Sequence[int]) -> Faults:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from salem_core._arrays import Floats, apply_columns
+from salem_core._arrays import Floats
 from salem_core._circuits.schedule import LayerKind
 from salem_core._p2lc.layer import LayerStep
 from salem_core._p2lc.partition import clustered_port, threshold_port
@@ -78,7 +78,7 @@ def _stays_good(grouping: BinaryGrouping, kind: LayerKind, index: int) -> tuple[
     """Whether the fault-free layer finds only good syndromes, for each error at one input."""
     width = kind.checks[index].coset_bits
     classes = [grouping.port(kind, port).classes for port in range(len(kind.checks))]
-    outputs = (apply_columns(kind.gates.columns, coset << index * width) for coset in kind.checks[index].correctable)
+    outputs = (kind.gates.apply(coset << index * width) for coset in kind.checks[index].correctable)
     return tuple(
         not any(
             classes[port][check.run((cosets >> port * width) % (1 << width))[0]]

@@ -125,13 +125,13 @@ def check_tensor(check: Check, max_weight: int | None = None) -> TransitionTenso
 
 def _stage_matrix(segment: Segment, needed: int, max_weight: int | None) -> tuple[list[int], Floats]:
     """The record flips of a stage, and P[faults, input coset, (flips, output coset)]."""
-    width = len(segment.columns)
-    written = reduce(or_, [*segment.columns, *segment.effects]) >> width & needed
+    width = segment.width
+    written = reduce(or_, [*segment.columns, *segment.effects, segment.offset]) >> width & needed
     record_bits = [bit for bit in range(written.bit_length()) if written >> bit & 1]
-    if 1 << 2 * width + len(record_bits) > MAX_ENTRIES:
+    if 1 << len(segment.columns) + width + len(record_bits) > MAX_ENTRIES:
         raise ValueError(f"the gadget's transition tensor would exceed the limit of {MAX_ENTRIES} entries")
     bits = [*range(width), *(width + bit for bit in record_bits)]
     noise = segment.fault_distribution(bits, max_weight)
-    shifts = span(gather_bits(column, bits) for column in segment.columns)
+    shifts = span(gather_bits(column, bits) for column in segment.columns) ^ gather_bits(segment.offset, bits)
     records = span(1 << bit for bit in record_bits).tolist()
     return records, noise[:, shifts[:, None] ^ np.arange(noise.shape[1])]

@@ -6,7 +6,7 @@ moves along that line by exponentially distributed steps. Whatever it steps over
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from salem_core._arrays import Floats, Ints
 from salem_core._channels.inversion import Inversion
 from salem_core._circuits.schedule import Schedule
 from salem_core._codes.check import Check
+from salem_core._codes.gadget import Condition
 from salem_core._codes.segment import Segment
 from salem_core._plans.plan import Plan
 
@@ -180,7 +181,8 @@ class _Builder:
 
     def check(self, check: Check) -> int:
         if check not in self._check_rows:
-            stages = [(*condition, self.segment(segment)) for condition, segment in check.stages]
+            # Programs are made of gadgets, whose conditions are all of this one type.
+            stages = [(*cast(Condition, when), self.segment(segment)) for when, segment in check.stages]
             quiet = (
                 stage[-1] for stage, (condition, _) in zip(stages, check.stages, strict=True) if condition.holds(0)
             )
