@@ -1,6 +1,7 @@
 """The sampled characterization of one stim circuit, and its file format."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ from salem_stim._decoding import Decoding, Simulation
 
 _FORMAT, _VERSION = "salem calibration", 1
 _PROBES = 200
+_FAULTS_PER_PROBE = 4
+_ERROR_PROBABILITY = re.compile(r"^(error(?:\[[^\]]*\])?)\(([^)]*)\)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class Calibration:
             "classifier": choice.name,
             "decoder": choice.decoder,
         }
-        probes = Simulation(self._dem).sample(_PROBES, np.random.SeedSequence(0))[0]
+        probes = _probes(self._dem)
         arrays = {
             "dem": np.frombuffer(str(self._dem).encode(), dtype=np.uint8),
             "outcomes": np.stack([self._training.outcomes, self._counts.outcomes]),
@@ -110,6 +113,8 @@ class Calibration:
         with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
             if classifier is None and header["classifier"] not in CLASSIFIERS:
                 raise ValueError(f"it was made with your own {header['classifier']}: pass that as classifier=")
+            if decoder is None and header["decoder"] not in (None, *sinter.BUILT_IN_DECODERS):
+                raise ValueError(f"it was made with your own {header['decoder']}: pass that as decoder=")
             dem = stim.DetectorErrorModel(arrays["dem"].tobytes().decode())
             decoding = Decoding.of(dem, classifier or header["classifier"], decoder or header["decoder"], _PROBES)
             outcomes, events = arrays["outcomes"], arrays["events"]
@@ -126,6 +131,20 @@ class Calibration:
 
     def __repr__(self) -> str:
         return f"<Calibration of the {self.classifier} classifier on {self.shots} shots from {self.source}>"
+
+
+def _probes(dem: stim.DetectorErrorModel) -> Bytes:
+    """Syndromes on which unlike decoders differ. At low noise most are empty, so the noise is raised."""
+    text = str(dem.flattened())
+    faults = sum(float(p) for _, p in _ERROR_PROBABILITY.findall(text) if float(p) < 0.5)
+    if 0 < faults < _FAULTS_PER_PROBE:
+
+        def raised(match: re.Match[str]) -> str:
+            p = float(match[2])
+            return f"{match[1]}({max(p, min(p / faults * _FAULTS_PER_PROBE, 0.5))})"
+
+        dem = stim.DetectorErrorModel(_ERROR_PROBABILITY.sub(raised, text))
+    return Simulation(dem).sample(_PROBES, np.random.SeedSequence(0))[0]
 
 
 def fingerprint(circuit: stim.Circuit) -> str:

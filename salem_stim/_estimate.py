@@ -32,6 +32,7 @@ _DEFAULT_SECONDS = 6.0
 _ESTIMATION_STREAM = 1
 
 Plans = list[tuple[int, ClassPlan]]
+Tallies = dict[ClassPlan, Tally]
 
 
 def estimate(
@@ -60,16 +61,18 @@ def estimate(
         dem, classifier, decoder: As in ``calibrate``. A ``Calibration`` brings its own.
     """
     names = [methods] if isinstance(methods, str) else list(methods)
+    if not names:
+        raise ValueError("methods is empty: name at least one, such as 'fine'")
     for name in names:
         get_method(name)
     check_threshold(threshold)
     repeat, seed = check_count("repeat", repeat), seed_sequence(seed)
-    recorded = shots if isinstance(shots, RecordedShots) else None
-    count = None if shots is None or recorded else check_count("shots", shots)
-    if recorded and repeat > 1:
-        raise ValueError("repeat chains simulated shots, so it cannot be used with recorded ones")
-    if (count or _DEFAULT_SHOTS) * repeat > MAX_COPIES:
-        raise ValueError(f"shots x repeat is limited to {MAX_COPIES:.0e} copies of the circuit")
+    copies = _check_copies(shots, repeat)
+    if not isinstance(calibration, Calibration | RecordedShots | None):
+        raise TypeError(
+            f"calibration must be a Calibration or RecordedShots, not {type(calibration).__name__}: "
+            "read a saved one with Calibration.load"
+        )
 
     source: Calibration | Calibrator
     if isinstance(calibration, Calibration):
@@ -78,54 +81,75 @@ def estimate(
         calibration._check_circuit(circuit)
         source, decoding = calibration, calibration._decoding
     else:
-        source = Calibrator(
-            circuit, dem, classifier, decoder, 4 * (count or _DEFAULT_SHOTS) * repeat, workers, progress
-        )
+        source = Calibrator(circuit, dem, classifier, decoder, 4 * copies, workers, progress)
         decoding = source.decoding
 
+    # Recorded shots are read first: a bad file is then refused at once, and their number sizes the calibration.
     counts, digest = None, ""
-    if recorded:
-        (counts,), digest = count_recorded(recorded, circuit, decoding, (0,), workers, progress)
-    affordable = int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot / repeat, 1000, _DEFAULT_SHOTS))
-    count = counts.shots if counts else count or affordable
+    if isinstance(shots, RecordedShots):
+        (counts,), digest = count_recorded(shots, circuit, decoding, (0,), workers, progress)
+        count = counts.shots
+    else:
+        count = shots or int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot / repeat, 1000, _DEFAULT_SHOTS))
     if isinstance(source, Calibration):
         calibrated = source
     elif isinstance(calibration, RecordedShots):
         calibrated = source.read(calibration)
     else:
         calibrated = source.simulate(DEFAULT_PRECISION, None, seed, partial(_calibration_shots, count, repeat))
-    if counts and digest == calibrated._shots_digest and counts.events[1]:
+
+    plans = {name: calibrated._plans(name, threshold, repeat) for name in dict.fromkeys([*names, "ec", "extlem"])}
+    flat = [(observable, plan) for each in plans.values() for observable, plan in enumerate(each)]
+    if counts is None:
+        _check_feasible([plan for name in names for plan in plans[name]])
+        model = calibrated._dem if dem is not None or calibrated.source == "dem" else circuit
+        counts, tallies = _simulate(decoding, Simulation(model), flat, count, repeat, seed, workers, progress)
+    else:
+        _check_other_shots(calibrated, counts, digest)
+        tallies = _tally_single_copies(flat, counts)
+
+    shared = calibrated.warnings
+    if isinstance(shots, RecordedShots) or calibration is not None:
+        shared += _mismatch_warning(calibrated, counts)
+    return _report(names, plans, tallies, decoding, shared)
+
+
+def _check_copies(shots: int | RecordedShots | None, repeat: int) -> int:
+    """The number of copies to decode, or a nominal one if that is not known yet."""
+    if isinstance(shots, RecordedShots):
+        if repeat > 1:
+            raise ValueError("repeat chains simulated shots, so it cannot be used with recorded ones")
+        return _DEFAULT_SHOTS
+    copies = (_DEFAULT_SHOTS if shots is None else check_count("shots", shots)) * repeat
+    if copies > MAX_COPIES:
+        raise ValueError(f"shots x repeat is limited to {MAX_COPIES:.0e} copies of the circuit")
+    return copies
+
+
+def _check_feasible(plans: list[ClassPlan]) -> None:
+    # An infinite overhead means that nothing can be recovered, which the result explains.
+    for plan in plans:
+        if math.isfinite(plan.cost.log_shot_overhead):
+            plan.cost.check_feasible()
+
+
+def _check_other_shots(calibration: Calibration, counts: Counts, digest: str) -> None:
+    if digest == calibration._shots_digest and counts.events[1]:
         raise ValueError(
             "these are the shots that the calibration was made from, so the result would be 1 by construction: "
             "calibrate and estimate on different shots"
         )
 
-    plans = {name: calibrated._plans(name, threshold, repeat) for name in dict.fromkeys([*names, "ec", "extlem"])}
-    flat = [(observable, plan) for each in plans.values() for observable, plan in enumerate(each)]
-    tallies: list[Tally] = []
-    if counts is None:
-        for _, plan in flat[: len(set(names)) * decoding.num_observables]:
-            if math.isfinite(plan.cost.log_shot_overhead):
-                plan.cost.check_feasible()
-        model = calibrated._dem if dem is not None or calibrated.source == "dem" else circuit
-        work = partial(_simulate_chunk, decoding, Simulation(model), flat if repeat > 1 else [], repeat)
-        chunks = seeded_chunks(count, max(1, decoding.chunk // repeat), child_seed(seed, _ESTIMATION_STREAM))
-        for more, chained in map_on_processes(work, chunks, decoding.workers_for(count * repeat, workers)):
-            (counts,) = add_counts([[more]], progress, [counts] if counts else [])
-            tallies = [a + b for a, b in zip(tallies, chained, strict=True)] if tallies else chained
-    assert counts is not None
-    tallies = tallies or [plan.tally(counts.outcomes[observable]) for observable, plan in flat]
 
-    shared = calibrated.warnings
-    if recorded or calibration is not None:
-        shared += _mismatch_warning(calibrated, counts)
-    by_plan = {plan: tally for (_, plan), tally in zip(flat, tallies, strict=True)}
+def _report(
+    names: list[str], plans: dict[str, list[ClassPlan]], tallies: Tallies, decoding: Decoding, shared: tuple[str, ...]
+) -> list[Result]:
     results = [
         make_result(
             i,
             plan,
-            by_plan[plan],
-            unmitigated=by_plan[plans["ec"][i]],
+            tallies[plan],
+            unmitigated=tallies[plans["ec"][i]],
             extlem=plans["extlem"][i],
             choice=decoding.choice,
             warnings=shared,
@@ -134,7 +158,7 @@ def estimate(
         for i, plan in enumerate(plans[name])
     ]
     for message in dict.fromkeys(message for result in results for message in result.warnings):
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     return results
 
 
@@ -142,6 +166,32 @@ def _calibration_shots(shots: int, repeat: int, error_rate: float) -> float:
     """Enough for about half the variance of the estimate's own shots, at a typical blowup rate of 3."""
     exponent = min(3 * error_rate * (repeat - 1), 50) + 1e-9
     return 2.5 * shots * repeat * exponent / math.expm1(exponent)
+
+
+def _tally_single_copies(plans: Plans, counts: Counts) -> Tallies:
+    return {plan: plan.tally(counts.outcomes[observable]) for observable, plan in plans}
+
+
+def _simulate(
+    decoding: Decoding,
+    simulation: Simulation,
+    plans: Plans,
+    shots: int,
+    repeat: int,
+    seed: np.random.SeedSequence,
+    workers: int | None,
+    progress: Progress,
+) -> tuple[Counts, Tallies]:
+    work = partial(_simulate_chunk, decoding, simulation, plans if repeat > 1 else [], repeat)
+    chunks = seeded_chunks(shots, max(1, decoding.chunk // repeat), child_seed(seed, _ESTIMATION_STREAM))
+    total: list[Counts] = []
+    tallies: list[Tally] = []
+    for counts, chained in map_on_processes(work, chunks, decoding.workers_for(shots * repeat, workers)):
+        total = add_counts([[counts]], progress, total)
+        tallies = [a + b for a, b in zip(tallies, chained, strict=True)] if tallies else chained
+    if repeat == 1:
+        return total[0], _tally_single_copies(plans, total[0])
+    return total[0], {plan: tally for (_, plan), tally in zip(plans, tallies, strict=True)}
 
 
 def _simulate_chunk(

@@ -1,13 +1,11 @@
 """SALEM as a sinter sampler."""
 
-import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from time import monotonic
 
-import cloudpickle
 import numpy as np
 import sinter
 
@@ -18,6 +16,7 @@ from salem_core._sampled.plan import plan_classes
 from salem_stim._classifiers.choice import CLASSIFIERS
 from salem_stim._decoding import Decoding, Simulation
 from salem_stim._inputs.models import error_model
+from salem_stim._labels import label
 
 # Of eight shots, one chooses the classes, three calibrate them, and four are mitigated.
 _HANDS = np.array([0, 1, 1, 1, 2, 2, 2, 2])
@@ -47,7 +46,7 @@ class SalemSampler(sinter.Sampler):
     def __post_init__(self) -> None:
         if isinstance(self.classifier, str) and self.classifier not in CLASSIFIERS:
             raise ValueError(f"unknown classifier {self.classifier!r}: use one of {', '.join(CLASSIFIERS)}")
-        parts = [_label(part) for part in (self.classifier, self.decoder) if part not in ("auto", None)]
+        parts = [label(part) for part in (self.classifier, self.decoder) if part not in ("auto", None)]
         object.__setattr__(self, "name", "-".join(["salem", *parts]))
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
@@ -58,12 +57,6 @@ class SalemSampler(sinter.Sampler):
             )
         dem = error_model(task.circuit, task.detector_error_model)
         return _CompiledSampler(task, Decoding.of(dem, self.classifier, self.decoder, _NOMINAL_SHOTS))
-
-
-def _label(part: object) -> str:
-    if isinstance(part, str):
-        return part
-    return f"{type(part).__name__}.{hashlib.sha256(cloudpickle.dumps(getattr(part, '__dict__', part))).hexdigest()[:8]}"
 
 
 class _CompiledSampler(sinter.CompiledSampler):

@@ -1,9 +1,7 @@
 """Testing whether two sets of shots have the same syndromes. The observables are not looked at."""
 
-import math
-
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, gammaincc
 
 from salem_core._arrays import Ints
 from salem_core._sampled.counts import Counts
@@ -15,18 +13,26 @@ _MIN_PER_BIN = 20
 
 def describe_mismatch(expected: Counts, observed: Counts) -> str | None:
     """How the syndromes differ, if chance would give that less than once in 5,000 runs."""
-    n, total, squares = (float(each) for each in expected.events + observed.events)
-    means = [each.events[1] / each.shots for each in (observed, expected)]
-    variance = (squares / n - (total / n) ** 2) * (1 / expected.shots + 1 / observed.shots)
-    # With a handful of events, the mean is too far from normal to be tested.
-    enough = total / n * min(expected.shots, observed.shots) >= _MIN_PER_BIN or means[0] * observed.shots >= 200
-    if enough and variance > 0 and chdtrc(1, (means[0] - means[1]) ** 2 / variance) < _FALSE_ALARMS:
-        sigmas = abs(means[0] - means[1]) / math.sqrt(variance)
-        return f"a shot has {means[0]:.4g} detection events where {means[1]:.4g} are expected ({sigmas:.0f} sigma)"
+    if _same_mean(expected, observed) < _FALSE_ALARMS:
+        seen, wanted = (each.events[1] / each.shots for each in (observed, expected))
+        return f"a shot has {seen:.4g} detection events where {wanted:.4g} are expected"
     for observable, pair in enumerate(zip(expected.outcomes, observed.outcomes, strict=True)):
         if _homogeneity(np.sum(pair, axis=2)) < _FALSE_ALARMS / len(expected.outcomes):
             return f"the classes of observable {observable} are not as frequent as expected"
     return None
+
+
+def _same_mean(first: Counts, second: Counts) -> float:
+    """The p-value of the number of detection events in the smaller set, were it drawn from both."""
+    shots, total, squares = (first.events + second.events).tolist()
+    smaller = min(first, second, key=lambda each: each.shots)
+    seen, mean = float(smaller.events[1]), smaller.shots * total / shots
+    variance = (squares * shots - total**2) / shots**3 * first.shots * second.shots
+    if variance <= 0:
+        return 1.0
+    # Events come in clusters, so a small total has a long upper tail, which a gamma distribution covers.
+    skewed = 2 * gammaincc(mean**2 / variance, seen * mean / variance) if seen > mean else 0.0
+    return float(max(chdtrc(1, (seen - mean) ** 2 / variance), skewed))
 
 
 def _homogeneity(counts: Ints) -> float:

@@ -20,6 +20,9 @@ from salem_core._statistics.tally import Tally
 
 # Past this relative error, the reciprocal of a calibrated fidelity is too skewed for an error bar.
 _MAX_CALIBRATION_ERROR = 0.2
+# A count that is low by chance also understates its own variance. This many more failures make up for it,
+# as in the Agresti-Coull interval.
+_UNSEEN_FAILURES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,7 @@ def plan_classes(training: Ints, calibration: Ints, name: str, threshold: float 
         weights = accepted * np.maximum(fidelities**2 - variances, 0)
         factors = np.divide(fidelities, weights, out=factors, where=weights > 0)
         spread = (probabilities**2 * variances * (fidelities**2 + 2 * variances))[weights > 0].sum()
+        spread += _UNSEEN_FAILURES * weights.max() * (2 / max(calibration.sum(), 1)) ** 2
         error = math.sqrt(spread) / (probabilities @ weights) if weights.any() else math.inf
 
     with np.errstate(divide="ignore"):

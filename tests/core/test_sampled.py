@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import binom
 
 from salem_core import NoEstimateError
 from salem_core._sampled.chains import Chains
@@ -111,3 +112,29 @@ def test_a_mismatch_in_rare_classes_is_found_and_chance_is_not():
     assert not any(describe_mismatch(counts(200_000), counts(shots)) for shots in [3, 50, 1000, 50_000] * 50)
     tilted = FREQUENCIES * np.where(np.arange(20) < 5, 2, 1)
     assert "observable 0" in describe_mismatch(counts(200_000), counts(50_000, tilted / tilted.sum()))
+
+
+@pytest.mark.parametrize("failures", [1, 3, 5, 10, 30])
+def test_error_bars_hold_when_the_calibration_sees_few_failures(failures):
+    shots, seen = 100_000, np.arange(100)
+    rate, distances = failures / shots, []
+    for wrong in seen:
+        counts, data = np.zeros((2, LEVELS, 2), dtype=np.int64)
+        counts[0], data[0] = (shots - wrong, wrong), (10**6 * (shots - failures), 10**6 * failures)
+        plan = plan_classes(0 * counts, counts, "extlem", None, 1)
+        distances.append(sigmas(plan.estimate(plan.tally(data)), 1))
+    chances = binom.pmf(seen, shots, rate)
+    assert chances @ (np.array(distances) < 2) > 0.92
+    assert chances @ (np.array(distances) > 4.1) < 1e-3
+
+
+def test_a_small_calibration_with_clustered_events_raises_no_false_alarm():
+    rng = np.random.default_rng(1)
+
+    def counts(shots, rate=0.01):
+        events = 2 * rng.poisson(rate, shots)
+        return Counts(np.zeros((0, LEVELS, 2), dtype=int), np.array([shots, events.sum(), events @ events]))
+
+    data = counts(100_000)
+    assert sum(describe_mismatch(counts(shots), data) is not None for shots in [5, 20, 100] * 1000) <= 2
+    assert "detection events" in describe_mismatch(counts(100_000, rate=0), counts(20, rate=2))

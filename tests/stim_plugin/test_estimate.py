@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import sinter
 import stim
 
 from salem_core import NoEstimateError
@@ -183,3 +184,26 @@ def test_sycamore_calibrated_from_the_circuit_is_biased_and_says_so():
         extlem, fine = estimate(circuit, odd, methods=["extlem", "fine"], classifier="gap", seed=1)
     assert sigmas(extlem, 0.912) < 3
     assert sigmas(fine, 0.969) < 3 < sigmas(fine, 1)
+
+
+class OwnDecoder(sinter.Decoder):
+    def __init__(self, inner):
+        self.inner = inner
+
+    def compile_decoder_for_dem(self, *, dem):
+        return sinter.BUILT_IN_DECODERS[self.inner].compile_decoder_for_dem(dem=dem)
+
+
+def test_a_saved_calibration_needs_its_own_decoder_even_at_low_noise(tmp_path):
+    circuit = memory("repetition_code:memory", p=1e-4)
+    calibrate(circuit, decoder=OwnDecoder("pymatching"), max_shots=1000, seed=1).save(tmp_path / "own")
+    assert Calibration.load(tmp_path / "own", decoder=OwnDecoder("pymatching")).shots == 1000
+    with pytest.raises(ValueError, match="your own OwnDecoder"):
+        Calibration.load(tmp_path / "own")
+    with pytest.raises(ValueError, match="other answers"):
+        Calibration.load(tmp_path / "own", decoder=OwnDecoder("vacuous"))
+
+
+def test_a_path_given_as_the_calibration_is_not_ignored():
+    with pytest.raises(TypeError, match="not str"):
+        estimate(REPETITION, 100, calibration="memory.salem")

@@ -70,3 +70,23 @@ def test_unlike_settings_are_never_merged():
     later = Counter({key.replace("salem1", "salem9"): count for key, count in gap.custom_counts.items()})
     with pytest.raises(ValueError, match="upgrade"):
         estimate_from_stats(replace(gap, custom_counts=later))
+
+
+class Caching:
+    def __init__(self, tags):
+        self._tags, self.seen = tags, []
+
+    def classify(self, detection_events):
+        self.seen.append(len(detection_events))
+        return np.zeros((len(detection_events), 1), dtype=bool), np.zeros((len(detection_events), 1))
+
+
+def test_the_name_of_a_users_object_follows_its_settings_and_not_its_use():
+    classifier = Caching({0, 8})
+    sampler = SalemSampler(classifier)
+    sample(sampler, 100)
+    assert classifier.seen
+    assert sampler.name == SalemSampler(classifier).name == SalemSampler(Caching({8, 0})).name
+    assert sampler.name != SalemSampler(Caching({0, 9})).name
+    classifier.name = "mine"
+    assert SalemSampler(classifier).name == "salem-mine"
