@@ -8,28 +8,7 @@ from salem_core._channels.pauli import format_pauli
 from salem_core._codes.check import EVERY_FAULT, compile_check
 from salem_core._codes.code import Code
 from salem_core._codes.gadget import Gadget, Operation, Stage, each
-
-_TO_Z = {"X": ("h",), "Y": ("sx",), "Z": ()}
-_FROM_Z = {"X": ("h",), "Y": ("sxdg",), "Z": ()}
-
-
-def support(pauli: str) -> tuple[int, ...]:
-    return tuple(qubit for qubit, letter in enumerate(pauli) if letter != "I")
-
-
-def pauli_gate(pauli: str) -> tuple[Operation, ...]:
-    return tuple(Operation(pauli[qubit].lower(), (qubit,)) for qubit in support(pauli))
-
-
-def ladder_rotation(pauli: str) -> tuple[Operation, ...]:
-    """Rotates about a physical Pauli in place. Not fault tolerant: one fault can be a logical error."""
-    qubits = support(pauli)
-    ladder = tuple(Operation("cx", (qubit, qubits[-1])) for qubit in qubits[:-1])
-    before, after = (
-        tuple(Operation(gate, (qubit,)) for qubit in qubits for gate in change[pauli[qubit]])
-        for change in (_TO_Z, _FROM_Z)
-    )
-    return (*before, *ladder, Operation("rz", qubits[-1:]), *reversed(ladder), *after)
+from salem_core._codes.ladders import support
 
 
 def measure_check(stabilizer: str, ancilla: int, record: int, flag: tuple[int, int] | None = None) -> Stage:

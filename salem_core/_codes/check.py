@@ -23,12 +23,18 @@ class Check(NamedTuple):
             An error is such a coset times a logical Pauli: that is what "its logical error" means.
         label_mask: The logical bits that matter afterwards. Z does nothing to a state that has just been
             prepared or measured.
+        summary: As in ``Gadget``: empty, or as long as ``recoveries``.
     """
 
     stages: tuple[tuple[Condition | OneOf, Segment], ...]
     recoveries: tuple[int, ...]
     correctable: tuple[int, ...]
     label_mask: int
+    summary: tuple[int, ...] = ()
+
+    def __hash__(self) -> int:
+        # Checks are keys of caches, and their tables are long. A sample of the faults tells most apart.
+        return hash((len(self.recoveries), self.label_mask, *(segment.faults[::16] for _, segment in self.stages)))
 
     @property
     def stabilizer_bits(self) -> int:
@@ -68,10 +74,16 @@ def compile_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int = 
 
 def _bare_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int) -> Check:
     stages = tuple((when, compile_segment(code, operations, noise, (block,))) for operations, when in gadget.stages)
+    return Check(stages, _recoveries(code, gadget), (), 0, gadget.summary)
+
+
+@lru_cache(maxsize=64)
+def _recoveries(code: Code, gadget: Gadget) -> tuple[int, ...]:
+    cosets = {recovery: code._coset(parse_pauli(recovery)) for recovery in set(gadget.recoveries.values())}
     recoveries = [0] * (1 << gadget.syndrome_bits)
     for syndrome, recovery in gadget.recoveries.items():
-        recoveries[syndrome] = code._coset(parse_pauli(recovery))
-    return Check(stages, tuple(recoveries), (), 0)
+        recoveries[syndrome] = cosets[recovery]
+    return tuple(recoveries)
 
 
 @lru_cache(maxsize=16)

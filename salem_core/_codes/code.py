@@ -1,12 +1,12 @@
 """A stabilizer code and its gadgets, as data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
 from salem_core._arrays import XorBasis, solve_parities
-from salem_core._channels.pauli import anticommute, dual, parse_pauli
+from salem_core._channels.pauli import CLIFFORD_GATES, PauliColumns, anticommute, dual, parse_pauli
 from salem_core._codes.gadget import Gadget, Operation
 
 
@@ -53,6 +53,30 @@ class Code:
     def block_size(self) -> int:
         """The physical qubits of one block, ancillas included."""
         return self.n + self.num_ancillas
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether an outcome decides which operations of a gadget run. Recoveries do not count."""
+        return any(gadget.is_adaptive for gadget in (self.cycle, self.preparation, self.readout))
+
+    @cached_property
+    def readout_parities(self) -> tuple[tuple[int, ...], ...]:
+        """For each logical qubit, the positions among the readout's measurements whose XOR is its outcome.
+
+        The outcome is then flipped if the readout's recovery anticommutes with that qubit's logical Z.
+        """
+        measured = [op.qubits[0] for stage in self.readout.stages for op in stage.operations if op.name == "measure"]
+        images = self._at_readout(self.logical_z).z
+        return tuple(tuple(i for i, q in enumerate(measured) if images[q] >> row & 1) for row in range(self.k))
+
+    def _at_readout(self, paulis: Sequence[str]) -> PauliColumns:
+        """The Paulis after the Clifford gates with which the readout starts."""
+        columns = PauliColumns([parse_pauli(pauli) for pauli in paulis], self.block_size)
+        for stage in self.readout.stages:
+            for name, qubits, _ in stage.operations:
+                if name in CLIFFORD_GATES:
+                    columns.apply(name, qubits)
+        return columns
 
     @cached_property
     def _coset_operators(self) -> tuple[int, ...]:

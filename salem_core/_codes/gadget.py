@@ -1,8 +1,10 @@
 """Adaptive Clifford circuits on the qubits of a code block."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+_INVERSES = {"s": "sdg", "sdg": "s", "sx": "sxdg", "sxdg": "sx"}
 
 
 class Operation(NamedTuple):
@@ -51,11 +53,24 @@ class Gadget:
 
     The syndrome is the lowest ``syndrome_bits`` of the record; higher bits only steer later stages.
     A syndrome that is not in ``recoveries`` gets no recovery.
+
+    ``summary`` has a number for each syndrome. Mitigation does not tell apart syndromes with equal numbers,
+    which keeps the tables of a long record small; each still gets its own recovery.
     """
 
     stages: tuple[Stage, ...]
     syndrome_bits: int
     recoveries: Mapping[int, str] = field(default_factory=dict)
+    summary: tuple[int, ...] = ()
+
+    @property
+    def is_adaptive(self) -> bool:
+        return any(stage.condition != Condition() for stage in self.stages)
+
+
+def inverse(gates: Sequence[Operation]) -> tuple[Operation, ...]:
+    """The inverse of a circuit of Clifford gates."""
+    return tuple(gate._replace(name=_INVERSES.get(gate.name, gate.name)) for gate in reversed(gates))
 
 
 def each(name: str, qubits: range | tuple[int, ...]) -> tuple[Operation, ...]:

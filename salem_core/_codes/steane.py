@@ -5,14 +5,13 @@ from itertools import product
 
 from salem_core._channels.pauli import anticommute, format_pauli, parse_pauli
 from salem_core._codes.builders import (
-    ladder_rotation,
     measure_check,
-    pauli_gate,
     transversal_readout,
     with_flag_recoveries,
 )
 from salem_core._codes.code import Code
 from salem_core._codes.gadget import Condition, Gadget, Operation, Stage, each
+from salem_core._codes.ladders import ladder_rotation, pauli_gate
 
 _X_CHECKS = ("IIIXXXX", "IXXIIXX", "XIXIXIX")
 _Z_CHECKS = ("IIIZZZZ", "IZZIIZZ", "ZIZIZIZ")
