@@ -12,6 +12,7 @@ from salem_core._channels.channel import PauliChannel, SingularChannelError
 from salem_core._circuits.gates import Gate
 from salem_core._circuits.program import Program, encode, memory_program
 from salem_core._codes.code import Code
+from salem_core._codes.iceberg import iceberg
 from salem_core._codes.library import get_code
 from salem_core._codes.noise import CircuitNoise
 from salem_core._p2lc.characterization import Characterization
@@ -40,6 +41,7 @@ __all__ = [
     "characterize",
     "encode",
     "get_code",
+    "iceberg",
     "memory_program",
     "simulate",
     "transition_tensor",

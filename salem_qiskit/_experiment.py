@@ -7,8 +7,8 @@ import numpy as np
 
 from salem_core import Gate, Plan, Program
 from salem_core._arrays import Floats
+from salem_core._circuits.gates import BARRIER
 from salem_core._circuits.measurement import Measurement, measurement_options
-from salem_core._circuits.program import BARRIER
 
 MIN_SHOTS = 100
 """The fewest shots, before the overhead, that a program gets however loose the precision is."""

@@ -19,7 +19,7 @@ from qiskit.transpiler import TranspilerError
 
 from salem_core import Gate
 from salem_core._channels.pauli import CLIFFORD_GATES, ROTATIONS
-from salem_core._circuits.program import BARRIER
+from salem_core._circuits.gates import BARRIER
 
 _NATIVE = [*(name for name in CLIFFORD_GATES if name != "swap"), *ROTATIONS]
 

@@ -4,6 +4,7 @@ Bit 2q of a Pauli is its X part on qubit q, and bit 2q + 1 its Z part, so Paulis
 In a string, qubit 0 is the leftmost letter, as in stim.
 """
 
+import math
 from collections.abc import Sequence
 
 from salem_core._arrays import transpose
@@ -16,8 +17,18 @@ CLIFFORD_GATES = {
 }
 """The number of qubits of each gate, by its Qiskit name."""
 
-ROTATIONS = {"rx": "X", "ry": "Y", "rz": "Z"}
+ROTATIONS = {"rx": "X", "ry": "Y", "rz": "Z", "rxx": "XX", "ryy": "YY", "rzz": "ZZ"}
 """The Pauli P of each rotation exp(-i angle P / 2)."""
+
+QUARTER_TURNS = {
+    f"s{axes}{suffix}": (f"r{axes}", sign * math.pi / 2)
+    for axes in ("xx", "yy", "zz")
+    for suffix, sign in (("", 1), ("dg", -1))
+}
+"""Two-qubit Clifford gates that Qiskit has no name for, as a rotation and its angle: sxx is rxx(pi / 2)."""
+
+ARITIES = {**CLIFFORD_GATES, **{name: len(axes) for name, axes in ROTATIONS.items()}, **dict.fromkeys(QUARTER_TURNS, 2)}
+"""The number of qubits of every gate."""
 
 _COMPOSITE: dict[str, list[tuple[str, list[int]]]] = {
     "id": [],
@@ -27,14 +38,17 @@ _COMPOSITE: dict[str, list[tuple[str, list[int]]]] = {
     "sxdg": [("h", [0]), ("sdg", [0]), ("h", [0])],
     "cz": [("h", [1]), ("cx", [0, 1]), ("h", [1])],
     "swap": [("cx", [0, 1]), ("cx", [1, 0]), ("cx", [0, 1])],
+    **{f"sxx{dg}": [("cx", [0, 1]), (f"sx{dg}", [0]), ("cx", [0, 1])] for dg in ("", "dg")},
+    **{f"szz{dg}": [("cx", [0, 1]), (f"s{dg}", [1]), ("cx", [0, 1])] for dg in ("", "dg")},
+    **{f"syy{dg}": [("s", [0]), ("s", [1]), (f"sxx{dg}", [0, 1]), ("sdg", [0]), ("sdg", [1])] for dg in ("", "dg")},
 }
 
 
 def check_gate(name: str, qubits: Sequence[int], num_qubits: int) -> None:
     """Refuses anything but a known gate on the right number of distinct qubits."""
-    arity = 1 if name in ROTATIONS else CLIFFORD_GATES.get(name)
+    arity = ARITIES.get(name)
     if arity is None:
-        raise ValueError(f"unknown gate {name!r}: use one of {', '.join([*CLIFFORD_GATES, *ROTATIONS])}")
+        raise ValueError(f"unknown gate {name!r}: use one of {', '.join(ARITIES)}")
     if not len(qubits) == len(set(qubits)) == arity or not all(0 <= qubit < num_qubits for qubit in qubits):
         raise ValueError(f"{name} takes {arity} distinct qubit(s) below {num_qubits}, not {tuple(qubits)}")
 
@@ -98,12 +112,13 @@ class PauliColumns:
             for name, slots in _COMPOSITE[gate]:
                 self.apply(name, [qubits[slot] for slot in slots])
 
-    def multiply(self, rows: int, letter: str, qubit: int) -> None:
-        """Multiplies the Paulis in the mask ``rows`` by a one-qubit Pauli, leaving their signs."""
-        if letter in "XY":
-            self.x[qubit] ^= rows
-        if letter in "ZY":
-            self.z[qubit] ^= rows
+    def multiply(self, rows: int, letters: str, qubits: Sequence[int]) -> None:
+        """Multiplies the Paulis in the mask ``rows`` by a Pauli on these qubits, leaving their signs."""
+        for letter, qubit in zip(letters, qubits, strict=True):
+            if letter in "XY":
+                self.x[qubit] ^= rows
+            if letter in "ZY":
+                self.z[qubit] ^= rows
 
     def flipped_by(self, qubits: Sequence[int]) -> list[int]:
         """For X and then Z on each qubit, the mask of the Paulis that anticommute with it."""

@@ -16,6 +16,7 @@ class Code:
 
     ``gates`` maps a logical gate and its qubits to physical operations. Logical qubits are numbered
     through the blocks that the gate touches, so ``("cx", (0, 1))`` joins two blocks where k is 1.
+    ``spacing`` is the number of logical gates on a block from one cycle to the next.
 
     Up to stabilizers, an error on a block is a *coset*: an integer that has one bit for each stabilizer
     that it violates and, above them, the bits of its logical Pauli.
@@ -30,6 +31,7 @@ class Code:
     preparation: Gadget
     readout: Gadget
     gates: Mapping[tuple[str, tuple[int, ...]], tuple[Operation, ...]]
+    spacing: int = 1
 
     def __post_init__(self) -> None:
         operators, checks = self._coset_operators, len(self.stabilizers)

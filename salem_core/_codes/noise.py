@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 
 from salem_core._channels.channel import PauliChannel
-from salem_core._channels.pauli import CLIFFORD_GATES, ROTATIONS
+from salem_core._channels.pauli import ARITIES
 from salem_core._validation import check_probability
 
 Location = str | tuple[str, int | tuple[int, ...]]
@@ -13,8 +13,7 @@ Faults = tuple[tuple[int, float], ...]
 """Mutually exclusive faults: what each one flips, and its probability."""
 
 _KINDS = {
-    **{gate: "one_qubit" if arity == 1 else "two_qubit" for gate, arity in CLIFFORD_GATES.items()},
-    **dict.fromkeys(ROTATIONS, "one_qubit"),
+    **{gate: "one_qubit" if arity == 1 else "two_qubit" for gate, arity in ARITIES.items()},
     **{kind: kind for kind in ("two_qubit", "one_qubit", "reset", "measure", "idle")},
 }
 

@@ -80,7 +80,7 @@ def compile_segment(
             watched.x[qubits[0]] = watched.z[qubits[0]] = 0
         elif name in ROTATIONS:
             angle_bit -= 1
-            watched.multiply(1 << angle_bit, ROTATIONS[name], qubits[0])
+            watched.multiply(1 << angle_bit, ROTATIONS[name], qubits)
         elif name not in ("measure", "idle"):
             watched.apply(name, qubits)
 

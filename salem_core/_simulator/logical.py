@@ -50,7 +50,7 @@ class LogicalCircuit:
         angles: list[float] = []
         for gate in _all_gates(program):
             if gate.name in ROTATIONS:
-                columns.multiply(1 << width + len(angles), ROTATIONS[gate.name], gate.qubits[0])
+                columns.multiply(1 << width + len(angles), ROTATIONS[gate.name], gate.qubits)
                 angles.append(gate.angle)
             else:
                 columns.apply(gate.name, gate.qubits)
