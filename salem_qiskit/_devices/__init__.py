@@ -1,0 +1,1 @@
+"""What a backend offers: its noise, its control flow, and its shots."""
