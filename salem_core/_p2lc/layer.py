@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from salem_core._arrays import Bools, Floats, Ints, span, transpose, walsh
-from salem_core._channels.inversion import Inversion, optimal_inversion
+from salem_core._channels.inversion import Inversion, no_inversion, optimal_inversion
 from salem_core._circuits.schedule import LayerKind
 from salem_core._codes.check import Check
 from salem_core._p2lc.port import Port, correctable_signs
@@ -42,6 +42,10 @@ class LayerChannels:
     @cached_property
     def inversion(self) -> Inversion:
         return optimal_inversion(self.probabilities.ravel(), self.channels, self.rejected)
+
+    @property
+    def no_inversion(self) -> Inversion:
+        return no_inversion(self.channels, self.rejected)
 
 
 def clean_state(check: Check) -> Floats:

@@ -1,6 +1,7 @@
 """The recursion over a light cone."""
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from salem_core._arrays import Floats, Ints
 from salem_core._cache import memoize
@@ -9,10 +10,13 @@ from salem_core._p2lc.grouping import Grouping
 from salem_core._p2lc.layer import LayerChannels, LayerStep, clean_state
 from salem_core._p2lc.partition import remembered
 from salem_core._p2lc.port import sum_groups
+from salem_core._p2lc.sparse_channels import SparseChannels
+
+Channels = TypeVar("Channels", bound=LayerChannels | SparseChannels, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class Context(Generic[Channels]):
     """The characterization that all layers with one light cone share.
 
     Attributes:
@@ -22,11 +26,14 @@ class Context:
 
     classes: tuple[Ints, ...]
     memories: tuple[Ints, ...]
-    layer: LayerChannels
+    layer: Channels
+
+
+AnyContext = Context[LayerChannels | SparseChannels]
 
 
 @memoize(128, lambda context: 2 * context.layer.channels.nbytes)
-def characterize_cone(grouping: Grouping, cone: Cone) -> Context:
+def characterize_cone(grouping: Grouping, cone: Cone) -> Context[LayerChannels]:
     return _advance(grouping, cone)[1]
 
 
@@ -36,7 +43,7 @@ def _outputs(grouping: Grouping, cone: Cone) -> list[Floats]:
     return step.outputs(context.layer)
 
 
-def _advance(grouping: Grouping, cone: Cone) -> tuple[LayerStep, Context]:
+def _advance(grouping: Grouping, cone: Cone) -> tuple[LayerStep, Context[LayerChannels]]:
     kind = cone.kind
     ports = [grouping.port(kind, index) for index in range(len(kind.checks))]
     states = [

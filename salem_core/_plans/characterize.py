@@ -8,9 +8,11 @@ from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.characterization import Characterization
 from salem_core._p2lc.cones import cone_of, distinct_cones
 from salem_core._p2lc.grouping import BinaryGrouping, FineGrouping, Grouping
+from salem_core._p2lc.layer import LayerChannels
 from salem_core._p2lc.partition import syndrome_channels
 from salem_core._p2lc.recursion import Context, characterize_cone
 from salem_core._plans.methods import check_threshold, get_method
+from salem_core._plans.sparse import characterize_sparsely, needs_sparse
 from salem_core._plans.threshold import optimal_threshold
 from salem_core._validation import check_count
 
@@ -43,11 +45,19 @@ def characterize(
         history: The number of consecutive layers, its own included, from which a layer's channel is
             computed. With 1, input errors are ignored; 2 is the paper's time-local form.
     """
+    return characterize_schedule(program._schedule, method, threshold=threshold, history=history)
+
+
+def characterize_schedule(
+    schedule: Schedule, method: str, *, threshold: float | None = None, history: int = DEFAULT_HISTORY
+) -> Characterization:
+    """As ``characterize``. Layers that are too wide for the exact tables send it to the sparse engine."""
     threshold = check_threshold(threshold) if get_method(method).classes == "two" else None
     history = check_count("history", history)
     if history > MAX_HISTORY:
         raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
-    schedule = program._schedule
+    if needs_sparse(schedule):
+        return characterize_sparsely(schedule, method, threshold, history)
     grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, history)
     return Characterization(
         method,
@@ -83,7 +93,7 @@ def _entries(schedule: Schedule, grouping: FineGrouping, cones_of_kind: Ints) ->
     return total
 
 
-def _contexts(schedule: Schedule, grouping: Grouping, history: int) -> tuple[tuple[Context, ...], Ints]:
+def _contexts(schedule: Schedule, grouping: Grouping, history: int) -> tuple[tuple[Context[LayerChannels], ...], Ints]:
     examples, of_layer = distinct_cones(schedule, grouping, history)
     cones = (cone_of(schedule, grouping, layer, history) for layer in examples)
     return tuple(characterize_cone(grouping, cone) for cone in cones), of_layer

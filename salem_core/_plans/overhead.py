@@ -6,15 +6,17 @@ import numpy as np
 
 from salem_core._arrays import Floats, Ints
 from salem_core._channels.inversion import Inversion
+from salem_core._channels.series import SeriesInversion
 from salem_core._p2lc.layer import LayerChannels
+from salem_core._p2lc.sparse_channels import SparseChannels
 
 
-def log_mean_weight(layer: LayerChannels, inversion: Inversion) -> float:
+def log_mean_weight(layer: LayerChannels | SparseChannels, inversion: Inversion | SeriesInversion) -> float:
     """log E[1 / Gamma_class]: minus the logarithm of the layer's factor in the shot overhead."""
     return _log_mean(layer, inversion.weights)
 
 
-def log_acceptance(layer: LayerChannels) -> float:
+def log_acceptance(layer: LayerChannels | SparseChannels) -> float:
     return _log_mean(layer, 1.0 - layer.rejected)
 
 
@@ -24,7 +26,7 @@ def time_fraction(log_acceptances: Floats, moments: Ints) -> float:
     return float((1 + np.exp(np.cumsum(per_step[:-1])).sum()) / len(per_step))
 
 
-def _log_mean(layer: LayerChannels, values: Floats) -> float:
+def _log_mean(layer: LayerChannels | SparseChannels, values: Floats) -> float:
     if (values == 1).all():
         return 0.0
     probabilities = layer.probabilities.ravel()

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from salem_core._channels.inversion import Inversion, no_inversion
+from salem_core._channels.inversion import Inversion
+from salem_core._channels.series import SeriesInversion
 from salem_core._p2lc.characterization import Characterization
 from salem_core._plans.cost import Cost
 from salem_core._plans.methods import get_method
@@ -17,18 +18,20 @@ class Plan:
 
     Attributes:
         acceptance: The predicted fraction of shots that no layer rejects.
+        sampling_error: That of the characterization if the method inverts it, and 0 otherwise.
     """
 
     def __init__(self, characterization: Characterization) -> None:
         self.characterization = characterization
         method, of_layer = get_method(characterization.method), characterization._context_of_layer
         layers = [context.layer for context in characterization._contexts]
-        self._inversions: list[Inversion] = [
-            layer.inversion if method.inverts else no_inversion(layer.channels, layer.rejected) for layer in layers
+        self._inversions: list[Inversion | SeriesInversion] = [
+            layer.inversion if method.inverts else layer.no_inversion for layer in layers
         ]
         log_acceptances = np.array([log_acceptance(layer) for layer in layers])[of_layer]
         log_weights = np.array(list(map(log_mean_weight, layers, self._inversions)))[of_layer]
         self.acceptance = math.exp(log_acceptances.sum())
+        self.sampling_error = characterization.sampling_error if method.inverts else 0.0
         self._cost = Cost(
             characterization.method,
             characterization.volume,

@@ -95,8 +95,11 @@ def _run_shot(
                 out.last_moment[shot] = layer.moment
                 return budget
         pauli_bits = context.ports * t.logical_bits
-        drawn, log_factor, sign, budget = _draw(t.quasi, context, cell, pauli_bits, budget, rng)
-        out.log_factors[shot] += log_factor
+        if context.labels < 0:
+            drawn, log_factor, sign, budget = _draw(t.quasi, context, cell, pauli_bits, budget, rng)
+            out.log_factors[shot] += log_factor
+        else:
+            drawn, sign, budget = _draw_series(t.quasi, t.lookup, context, budget, rng)
         out.signs[shot] *= sign
         label ^= drawn
         if label:
@@ -214,6 +217,19 @@ def _draw(
         pauli += 1
     log_factor = np.log(norm) - log_probability - context.log_factor
     return flips << pauli_bits | pauli, log_factor, np.sign(quasi[start + pauli]) * context.sign, budget
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _draw_series(quasi: Floats, lookup: Ints, context: Any, budget: float, rng: Generator) -> tuple[int, float, float]:
+    """The product of a geometric number of errors, its sign, and the budget."""
+    label, sign = 0, 1.0
+    while budget < context.draw_hazard:
+        cumulative = quasi[context.first_quasi : context.first_quasi + context.labels]
+        term = np.searchsorted(cumulative[:-1], rng.random() * cumulative[-1], side="right")
+        label ^= lookup[context.first_label + term]
+        sign *= quasi[context.first_quasi + context.labels + term]
+        budget = rng.standard_exponential()
+    return label, sign, budget - context.draw_hazard
 
 
 @njit(cache=True, nogil=True, inline="always")

@@ -1,6 +1,7 @@
 """Running a program under a plan on the built-in simulator."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def simulate(
         if progress:
             progress(tally.shots)
     assert total is not None
-    return total
+    return replace(total, channel_error=plan.sampling_error)
 
 
 def _terms(observables: Sequence[Observable], program: Program, circuit: LogicalCircuit) -> tuple[Words, Floats]:

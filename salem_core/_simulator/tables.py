@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from salem_core._arrays import Floats, Ints
 from salem_core._channels.inversion import Inversion
+from salem_core._channels.series import SeriesInversion
 from salem_core._circuits.schedule import Schedule
 from salem_core._codes.check import Check
 from salem_core._codes.gadget import Condition
@@ -43,7 +44,7 @@ _CHECK = _record(
 _CONTEXT = _record(
     gates=_INT, flips=_INT, ports=_INT, checks=_PAIR, first_class=_PAIR, classes=_PAIR, first_memory=_PAIR,
     memories=_PAIR, first_cell=_INT, first_quasi=_INT, flip_hazard=_REAL, draw_hazard=_REAL, log_flip=_REAL,
-    log_no_flip=_REAL, log_weight=_REAL, log_factor=_REAL, sign=_REAL,
+    log_no_flip=_REAL, log_weight=_REAL, log_factor=_REAL, sign=_REAL, first_label=_INT, labels=_INT,
 )  # fmt: skip
 _LAYER = _record(context=np.int32, moment=np.int32, blocks=(np.int32, 2), following=(np.int32, 2))
 
@@ -54,6 +55,8 @@ class Tables(NamedTuple):
         sites: The noisy locations of each segment, with the hazard up to and including each.
         contexts: ``log_weight``, ``log_factor`` and ``sign`` are those of a layer in which nothing happens.
         lookup: The integer tables: columns, recoveries, correctable cosets, classes and memories.
+        quasi: The tables of the dense inverses. A series inverse has ``labels`` errors in ``lookup``, and here the
+            running sum of their sizes, followed by their signs. For a dense one, ``labels`` is -1.
         line: The hazard before each layer, and at the end, of a shot in which nothing happens.
         guide: The layer at evenly spaced points of that line.
     """
@@ -86,6 +89,7 @@ def build_tables(schedule: Schedule, plan: Plan) -> Tables:
     hazards = np.zeros(len(kinds))
     kind_rows = [(builder.segment(kind.gates), [builder.check(c) for c in kind.checks]) for kind in schedule.kinds]
     cells = entries = 0
+    quasi = []
     for i, (context, inversion) in enumerate(zip(plan.characterization._contexts, plan._inversions, strict=True)):
         row, kind = contexts[i], schedule.kinds[kinds[i]]
         (gates, checks), ports = kind_rows[kinds[i]], len(kind.checks)
@@ -94,8 +98,16 @@ def build_tables(schedule: Schedule, plan: Plan) -> Tables:
         row["first_memory"][:ports] = [builder.store(memory) for memory in context.memories]
         row["memories"], row["classes"] = np.reshape(context.layer.probabilities.shape, (2, 2))
         row["first_cell"], row["first_quasi"] = cells, entries
-        cells, entries = cells + len(inversion.weights), entries + inversion.quasi.size
-        _describe_quiet_layer(row, inversion)
+        if not inversion.weights[0]:
+            raise ValueError("the noise is so strong that a layer's channel is singular: nothing can be recovered")
+        if isinstance(inversion, SeriesInversion):
+            quasi.append(np.concatenate([inversion.cumulative, np.sign(inversion.step.values)]))
+            row["first_label"] = builder.store(inversion.step.words)
+            _describe_series(row, inversion)
+        else:
+            quasi.append(inversion.quasi.ravel())
+            _describe_quiet_layer(row, inversion)
+        cells, entries = cells + len(inversion.weights), entries + len(quasi[-1])
         faults = builder.segments[gates][-1] + sum(builder.quiet_hazards[check] for check in checks)
         hazards[i] = faults + kind.flips * row["flip_hazard"] + row["draw_hazard"]
 
@@ -117,7 +129,7 @@ def build_tables(schedule: Schedule, plan: Plan) -> Tables:
         layers,
         np.concatenate(builder.lookup, dtype=np.int64),
         log_weights,
-        np.concatenate([inversion.quasi.ravel() for inversion in plan._inversions]),
+        np.concatenate(quasi),
         line,
         np.clip(guide, 0, len(schedule) - 1).astype(np.int32),
         check.stabilizer_bits,
@@ -136,8 +148,6 @@ def _hazard(probability: float) -> float:
 def _describe_quiet_layer(row: np.void, inversion: Inversion) -> None:
     """Fills in the draw for cell 0 with no angle negated, which is all that most layers of a shot see."""
     quasi = inversion.quasi[0, 0]
-    if not inversion.weights[0]:
-        raise ValueError("the noise is so strong that a layer's logical channel is singular: nothing can be recovered")
     norm = np.abs(quasi).sum()
     row["flip_hazard"], row["draw_hazard"] = (
         _hazard(inversion.flip_rate),
@@ -145,7 +155,12 @@ def _describe_quiet_layer(row: np.void, inversion: Inversion) -> None:
     )
     row["log_flip"], row["log_no_flip"] = np.log(inversion.flip_rate or 1), np.log1p(-inversion.flip_rate)
     row["log_weight"], row["log_factor"] = np.log([inversion.weights[0], norm / inversion.flip_probabilities[0]])
-    row["sign"] = -1 if quasi[0] < 0 else 1
+    row["sign"], row["labels"] = -1 if quasi[0] < 0 else 1, -1
+
+
+def _describe_series(row: np.void, inversion: SeriesInversion) -> None:
+    row["draw_hazard"], row["labels"] = _hazard(inversion.step.norm), len(inversion.cumulative)
+    row["log_weight"], row["log_factor"], row["sign"] = np.log(inversion.weights[0]), np.log(inversion.norm), 1
 
 
 class _Builder:

@@ -25,6 +25,7 @@ class Tally:
         shots: All shots, rejected ones included.
         accepted: The shots with a non-zero weight.
         time_saved: The time that stopping shots early has saved, in units of one full shot.
+        channel_error: The error that sampled channels give an observable of size 1. More shots do not lower it.
     """
 
     shots: int
@@ -34,6 +35,7 @@ class Tally:
     _log_units: Floats  # of w, and of y
     _weights: Floats  # sums of w, w^2, m^2 and m^4, where m = |y| for an outcome of 1
     _terms: Floats  # sums of y, y^2 and y w, by observable
+    channel_error: float = 0.0
 
     @classmethod
     def from_shots(
@@ -71,7 +73,8 @@ class Tally:
         units = np.maximum(self._log_units, other._log_units)
         first, second = self._in_units(units), other._in_units(units)
         counts = self.shots + other.shots, self.accepted + other.accepted, self.time_saved + other.time_saved
-        return Tally(*counts, self._bounds, units, first._weights + second._weights, first._terms + second._terms)
+        sums = first._weights + second._weights, first._terms + second._terms
+        return Tally(*counts, self._bounds, units, *sums, max(self.channel_error, other.channel_error))
 
     def _in_units(self, units: Floats) -> "Tally":
         if not self.accepted:
@@ -106,14 +109,14 @@ class Tally:
         return [
             Estimate(
                 value=float(value) * unit,
-                stderr=float(stderr) * unit,
+                stderr=math.hypot(float(stderr) * unit, self.channel_error * bound),
                 shots=self.shots,
                 accepted=self.accepted,
                 effective_shots=float(effective),
                 observed_overhead=exp_or_inf(math.log((self.shots - self.time_saved) / w) - self._log_units[0]),
                 warnings=tuple(warnings),
             )
-            for value, stderr in zip(values, stderrs, strict=True)
+            for value, stderr, bound in zip(values, stderrs, self._bounds, strict=True)
         ]
 
     def __repr__(self) -> str:

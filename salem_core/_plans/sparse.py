@@ -1,0 +1,67 @@
+"""Characterizing a schedule on the sparse engine, with as many samples as its channels need."""
+
+import numpy as np
+
+from salem_core._arrays import Ints
+from salem_core._circuits.layers import MAX_DENSE_ROTATIONS
+from salem_core._circuits.schedule import Schedule
+from salem_core._p2lc.characterization import Characterization, sampling_error
+from salem_core._p2lc.cones import cone_of, distinct_cones
+from salem_core._p2lc.recursion import Context
+from salem_core._p2lc.sparse import FEWEST_SAMPLES, SparseGrouping, characterize_sparse_cone
+from salem_core._p2lc.sparse_channels import SparseChannels
+from salem_core._plans.methods import get_method
+
+# A class of probability P and error rate e is worth P (1 - 2e)^2. While e is small, that grows with
+# every syndrome whose error rate is below this.
+BREAK_EVEN_RATE = 0.25
+
+_MAX_DENSE_PAULI_BITS = 4
+_MAX_DENSE_JOINT_BITS = 24
+_TARGET_ERROR = 5e-4
+_MOST_SAMPLES = 1 << 17
+_MOST_SAMPLES_IN_ALL = 1 << 19
+
+
+def needs_sparse(schedule: Schedule) -> bool:
+    """Whether some layer is too wide for the dense tables."""
+    kinds = schedule.kinds
+    fits = all(
+        kind.flips <= MAX_DENSE_ROTATIONS and len(kind.gates.columns) + kind.flips <= _MAX_DENSE_JOINT_BITS
+        for kind in kinds
+    )
+    if all(len(kind.checks) == 1 for kind in kinds):
+        return not fits or any(kind.pauli_bits > _MAX_DENSE_PAULI_BITS for kind in kinds)
+    if not fits:
+        raise ValueError("a gate joins two blocks that are too large for the exact tables: put its qubits in one block")
+    return False
+
+
+def characterize_sparsely(schedule: Schedule, name: str, threshold: float | None, history: int) -> Characterization:
+    method = get_method(name)
+    if method.classes != "one" and threshold is None:
+        threshold = BREAK_EVEN_RATE
+    grouping = SparseGrouping(threshold, history > 1)
+    contexts, of_layer = _contexts(schedule, grouping, history, FEWEST_SAMPLES)
+    if method.inverts and all(context.layer.inversion.weights[0] for context in contexts):
+        wanted = FEWEST_SAMPLES * (sampling_error(contexts, of_layer) / _TARGET_ERROR) ** 2
+        samples = int(min(wanted, _MOST_SAMPLES, _MOST_SAMPLES_IN_ALL / len(contexts)))
+        if samples > FEWEST_SAMPLES:
+            # Powers of two let similar circuits share their cached layers.
+            contexts, of_layer = _contexts(schedule, grouping, history, 1 << (samples - 1).bit_length())
+    rate = _logical_error_rate(schedule, history)
+    return Characterization(name, threshold, history, rate, schedule.fingerprint, contexts, of_layer, schedule.moment)
+
+
+def _contexts(
+    schedule: Schedule, grouping: SparseGrouping, history: int, samples: int
+) -> tuple[tuple[Context[SparseChannels], ...], Ints]:
+    examples, of_layer = distinct_cones(schedule, grouping, history)
+    cones = (cone_of(schedule, grouping, layer, history) for layer in examples)
+    return tuple(characterize_sparse_cone(grouping, cone, samples) for cone in cones), of_layer
+
+
+def _logical_error_rate(schedule: Schedule, history: int) -> float:
+    contexts, of_layer = _contexts(schedule, SparseGrouping(None, history > 1), history, FEWEST_SAMPLES)
+    rates = [each.layer.errors.values.sum() for each in contexts]
+    return max(0.0, float(np.array(rates)[of_layer].mean()))
