@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from qiskit.circuit import CASE_DEFAULT, CircuitInstruction, ClassicalRegister, Clbit, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, Clbit, QuantumCircuit
 from qiskit.circuit.classical import expr, types
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -92,6 +92,8 @@ def _broken_rule(instruction: CircuitInstruction, level: str, *, is_inner: bool)
         return "no switch, loop or store, only if"
     if level == "flat" and is_inner:
         return "no nested conditionals"
+    if not instruction.qubits and any("store" in b.count_ops() for b in getattr(instruction.operation, "blocks", ())):
+        return "Aer moves a store out of a block that has no qubits; give the block a qubit, for example with noop"
     for node in _nodes(instruction.operation):
         if rule := _broken_by_node(node, level):
             return rule
@@ -103,8 +105,7 @@ def _nodes(operation: Any) -> Iterator[Any]:
     if operation.name == "store":
         pending = [operation.lvalue, operation.rvalue]
     elif operation.name == "switch_case":
-        cases = [case for values, _ in operation.cases_specifier() for case in values if case is not CASE_DEFAULT]
-        pending = [operation.target, *(expr.lift(case) for case in cases)]
+        pending = [operation.target]
     else:
         condition = getattr(operation, "condition", None)
         pending = [condition[0] if isinstance(condition, tuple) else condition]
@@ -130,8 +131,10 @@ def _broken_by_node(node: Any, level: str) -> str | None:
         return "Aer inverts a register that is cast to Bool; compare it with 0"
     if isinstance(node, expr.Value) and node.type.kind is types.Uint and node.value >> _OPERAND_BITS:
         return f"the constant {node.value} has more than {_OPERAND_BITS} bits; split the register"
-    if level == "flat" and isinstance(node, ClassicalRegister) and node.size > _OPERAND_BITS:
-        return f"operands have at most {_OPERAND_BITS} bits, and {node.name!r} has {node.size}; split the register"
+    # Aer misreads a wider register in an expression, though not in a plain (register, value) condition.
+    register = node.var if isinstance(node, expr.Var) else node if level == "flat" else None
+    if isinstance(register, ClassicalRegister) and register.size > _OPERAND_BITS:
+        return f"operands have at most {_OPERAND_BITS} bits, and {register.name!r} has {register.size}; split it"
     return None
 
 

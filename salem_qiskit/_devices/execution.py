@@ -43,6 +43,11 @@ def run_pub(
     is_simulated = hasattr(backend.options, "seed_simulator") and not is_ibm_device(backend)
     if noise_model is not None and not (is_simulated and hasattr(backend.options, "noise_model")):
         raise ValueError(f"{backend.name} cannot simulate a noise model; use an AerSimulator, or leave the model out")
+    if noise_model is not None and is_ibm_fake(backend):
+        from qiskit_aer import AerSimulator
+
+        # The runtime's sampler takes no noise model.
+        backend = AerSimulator.from_backend(backend, noise_model=noise_model)
     shape = len(values), shots, circuit.num_clbits
     if 0 in shape:
         return np.zeros(shape, dtype=bool)

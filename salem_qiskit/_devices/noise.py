@@ -4,11 +4,12 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 
 from salem_core._codes.noise import _KINDS, CircuitNoise, Faults
 from salem_qiskit._devices.aer_noise import AerNoise
-from salem_qiskit._devices.kinds import is_aer, is_instance
+from salem_qiskit._devices.kinds import is_aer, is_ibm_fake, is_instance
 from salem_qiskit._devices.model import DeviceNoise, Duration
 from salem_qiskit._devices.target_noise import TargetNoise
 
@@ -27,14 +28,17 @@ def device_noise(source: Any) -> DeviceNoise:
         return AerNoise(source)
     if not isinstance(source, BackendV2):
         raise ValueError(f"noise must be a CircuitNoise, a Target, an Aer NoiseModel or a BackendV2, not {source!r}")
-    is_fake = hasattr(source, "_setup_sim")
-    # A fake backend builds its model on its first run, and overwrites any that was set before.
-    if is_fake and getattr(source, "sim", None) is None and getattr(source, "_sim", None) is None:
+    if is_ibm_fake(source):
+        # The runtime's sampler simulates the Target, and ignores the model that backend.run would use.
+        return TargetNoise(source.target)
+    is_generic = isinstance(source, GenericBackendV2)
+    if is_generic and source._sim is None:
+        # It builds its model on its first run, and overwrites any that was set before.
         source._setup_sim()
     model = getattr(source.options, "noise_model", None)
     if is_instance(model, "qiskit_aer.noise", "NoiseModel"):
         return AerNoise(model)
-    if not (is_fake or is_aer(source) or isinstance(source, BasicSimulator)):
+    if not (is_generic or is_aer(source) or isinstance(source, BasicSimulator)):
         return TargetNoise(source.target)
     if model:
         raise ValueError(f"the backend's noise_model must be an Aer NoiseModel, not a {type(model).__name__}")
