@@ -1,6 +1,5 @@
 """The noise that a Target's calibration data implies, by the recipe of Aer's ``NoiseModel.from_backend``."""
 
-from functools import reduce
 from math import exp, inf
 
 import numpy as np
@@ -38,7 +37,9 @@ class TargetNoise(DeviceNoise):
             return ()
         if not isinstance(self._target.operation_from_name(name), Gate):
             raise ValueError(f"cannot model the noise of {name!r}; use gates, delay, reset and measure")
-        fidelities = reduce(np.kron, [self._relaxation(qubit, properties.duration or 0) for qubit in qubits[::-1]])
+        fidelities = np.ones(1)
+        for qubit in qubits:
+            fidelities = np.outer(self._relaxation(qubit, properties.duration or 0), fidelities).ravel()
         dimension = 2 ** len(qubits)
         error = min(self._error(name, properties), dimension / (dimension + 1))
         relaxed = (dimension * fidelities.mean() + 1) / (dimension + 1)
