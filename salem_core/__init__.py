@@ -13,8 +13,11 @@ from salem_core._circuits.gates import Gate
 from salem_core._circuits.program import Program, encode, memory_program
 from salem_core._codes.code import Code
 from salem_core._codes.iceberg import iceberg
+from salem_core._codes.custom import code_from_stabilizers
+from salem_core._codes.gadget import Gadget
 from salem_core._codes.library import get_code
 from salem_core._codes.noise import CircuitNoise
+from salem_core._codes.tolerance import fault_tolerance
 from salem_core._p2lc.characterization import Characterization
 from salem_core._p2lc.transition import TransitionTensor, transition_tensor
 from salem_core._plans.characterize import characterize
@@ -30,6 +33,7 @@ __all__ = [
     "CircuitNoise",
     "Code",
     "Estimate",
+    "Gadget",
     "Gate",
     "NoEstimateError",
     "PauliChannel",
@@ -39,7 +43,9 @@ __all__ = [
     "Tally",
     "TransitionTensor",
     "characterize",
+    "code_from_stabilizers",
     "encode",
+    "fault_tolerance",
     "get_code",
     "iceberg",
     "memory_program",

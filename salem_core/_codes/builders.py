@@ -7,20 +7,32 @@ from salem_core._arrays import apply_columns
 from salem_core._channels.pauli import format_pauli
 from salem_core._codes.check import EVERY_FAULT, compile_check
 from salem_core._codes.code import Code
-from salem_core._codes.gadget import Gadget, Operation, Stage, each
+from salem_core._codes.gadget import Gadget, Operation, Stage, each, inverse
 from salem_core._codes.ladders import support
 
 
-def measure_check(stabilizer: str, ancilla: int, record: int, flag: tuple[int, int] | None = None) -> Stage:
-    """Measures an X-type or Z-type stabilizer. ``flag`` is a second ancilla and its record bits."""
-    is_x = "X" in stabilizer
-    partners = list(support(stabilizer))
+def measure_check(
+    stabilizer: str, ancilla: int, record: int, flag: tuple[int, int] | None = None, *, order: Sequence[int] = ()
+) -> Stage:
+    """Measures a stabilizer. ``flag`` is a second ancilla and its record bits.
+
+    ``order`` lists the qubits to couple to, and may include flags that the caller prepares and measures.
+    """
+    is_z = set(stabilizer) <= set("IZ")
+    partners = list(order or support(stabilizer))
     records = {ancilla: record}
     if flag:
         partners = [partners[0], flag[0], *partners[1:-1], flag[0], partners[-1]]
         records[flag[0]] = flag[1]
-    hadamards = each("h", (ancilla,) if is_x else tuple(records)[1:])
-    couplings = (Operation("cx", (ancilla, qubit) if is_x else (qubit, ancilla)) for qubit in partners)
+    hadamards = each("h", tuple(records)[1:] if is_z else (ancilla,))
+    couplings = []
+    for qubit in partners:
+        letter = stabilizer[qubit : qubit + 1]
+        change = (Operation("sdg", (qubit,)),) * (letter == "Y")
+        gate = (
+            Operation("cx", (qubit, ancilla)) if is_z else Operation("cz" if letter == "Z" else "cx", (ancilla, qubit))
+        )
+        couplings += [*change, gate, *inverse(change)]
     measurements = (Operation("measure", (qubit,), bits) for qubit, bits in records.items())
     return Stage((*each("reset", tuple(records)), *hadamards, *couplings, *hadamards, *measurements))
 

@@ -1,9 +1,11 @@
 """A measuring gadget under noise: a cycle, a preparation or a readout."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import lru_cache
 from typing import NamedTuple
 
+from salem_core._arrays import apply_columns
 from salem_core._channels.pauli import parse_pauli
 from salem_core._codes.code import Code
 from salem_core._codes.gadget import Condition, Gadget, OneOf
@@ -69,12 +71,35 @@ class Check(NamedTuple):
 def compile_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int = 0) -> Check:
     all_bits = 4**code.k - 1
     label_mask = all_bits if gadget is code.cycle else all_bits // 3
-    return _bare_check(code, gadget, noise, block)._replace(correctable=_correctable(code), label_mask=label_mask)
+    return bare_check(code, gadget, noise, block)._replace(correctable=_correctable(code), label_mask=label_mask)
 
 
-def _bare_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int) -> Check:
+def bare_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int = 0) -> Check:
+    """A check that does not yet know which errors are correctable."""
+    if gadget is code.readout and any(op.name != "measure" for op in gadget.stages[0].operations):
+        return _unencoding_readout(code, noise, block)
     stages = tuple((when, compile_segment(code, operations, noise, (block,))) for operations, when in gadget.stages)
     return Check(stages, _recoveries(code, gadget), (), 0, gadget.summary)
+
+
+def _unencoding_readout(code: Code, noise: CircuitNoise, block: int) -> Check:
+    """A readout with gates leaves the code space. All that remains of the block is its logical outcome."""
+    ((operations, condition),), bits = code.readout.stages, code.readout.syndrome_bits
+    checks, width = len(code.stabilizers), len(code._coset_operators)
+    images = code._at_readout(code.logical_z).z
+    # The outcomes are followed as further record bits, and no operator is watched at the output.
+    recording = [op._replace(record=op.record | images[op.qubits[0]] << bits) for op in operations]
+    unwatched = copy(code)
+    vars(unwatched).update(_coset_errors=code._coset_errors, _coset_operators=(0,) * width)
+    segment = compile_segment(unwatched, recording, noise, (block,))
+    x_bits = [1 << checks + 2 * qubit for qubit in range(code.k)]
+
+    def moved(effect: int) -> int:
+        return effect % (1 << width + bits) | apply_columns(x_bits, effect >> width + bits)
+
+    faults = tuple(tuple((moved(effect), p) for effect, p in location) for location in segment.faults)
+    recoveries = tuple(coset & sum(x_bits) for coset in _recoveries(code, code.readout))
+    return Check(((condition, Segment(tuple(map(moved, segment.columns)), faults, width)),), recoveries, (), 0)
 
 
 @lru_cache(maxsize=64)
@@ -88,5 +113,5 @@ def _recoveries(code: Code, gadget: Gadget) -> tuple[int, ...]:
 
 @lru_cache(maxsize=16)
 def _correctable(code: Code) -> tuple[int, ...]:
-    cycle, size = _bare_check(code, code.cycle, CircuitNoise(), 0), 1 << len(code.stabilizers)
+    cycle, size = bare_check(code, code.cycle, CircuitNoise(), 0), 1 << len(code.stabilizers)
     return tuple(violated | cycle.run(violated)[1] & -size for violated in range(size))

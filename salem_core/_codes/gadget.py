@@ -68,6 +68,9 @@ class Gadget:
         return any(stage.condition != Condition() for stage in self.stages)
 
 
+NOTHING = Gadget((Stage(()),), 0)
+
+
 def inverse(gates: Sequence[Operation]) -> tuple[Operation, ...]:
     """The inverse of a circuit of Clifford gates."""
     return tuple(gate._replace(name=_INVERSES.get(gate.name, gate.name)) for gate in reversed(gates))

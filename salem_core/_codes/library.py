@@ -3,13 +3,17 @@
 from collections.abc import Callable
 
 from salem_core._codes.code import Code
+from salem_core._codes.iceberg import iceberg
 from salem_core._codes.repetition import repetition
-from salem_core._codes.steane import steane
+from salem_core._codes.steane import nonadaptive_steane, steane
+from salem_core._codes.surface import surface
 from salem_core._validation import check_count
 
 CODES: dict[str, Callable[[int, bool], Code]] = {
-    "steane": lambda _, adaptive: steane(),
+    "steane": lambda _, adaptive: steane() if adaptive else nonadaptive_steane(),
     "repetition-3": lambda *_: repetition(),
+    "surface-3": lambda *_: surface(),
+    "iceberg": lambda num_qubits, _: iceberg(num_qubits + num_qubits % 2),
 }
 
 

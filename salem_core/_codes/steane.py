@@ -1,5 +1,6 @@
 """Steane's [[7,1,3]] code, with the flagged cycle of Chao and Reichardt."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -10,8 +11,9 @@ from salem_core._codes.builders import (
     with_flag_recoveries,
 )
 from salem_core._codes.code import Code
+from salem_core._codes.decoding import css_sectors, with_decoder, with_summary
 from salem_core._codes.gadget import Condition, Gadget, Operation, Stage, each
-from salem_core._codes.ladders import ladder_rotation, pauli_gate
+from salem_core._codes.ladders import GateTable, ladder_rotation, pauli_gate
 
 _X_CHECKS = ("IIIXXXX", "IXXIIXX", "XIXIXIX")
 _Z_CHECKS = ("IIIZZZZ", "IZZIIZZ", "ZIZIZIZ")
@@ -26,7 +28,7 @@ _FLAGGED_ROUND = _FLAGS | _FLAGS << 6
 
 @cache
 def steane() -> Code:
-    gates: dict[tuple[str, tuple[int, ...]], tuple[Operation, ...]] = {("id", (0,)): (), ("h", (0,)): each("h", _DATA)}
+    gates: GateTable = {("id", (0,)): (), ("h", (0,)): each("h", _DATA)}
     for logical, physical in [("s", "sdg"), ("sdg", "s"), ("sx", "sxdg"), ("sxdg", "sx")]:
         gates[logical, (0,)] = each(physical, _DATA)
     for letter in "XYZ":
@@ -36,8 +38,7 @@ def steane() -> Code:
     gates["ry", (0,)] = tuple(op._replace(name=turned.get(op.name, op.name)) for op in ladder_rotation("YYYIIII"))
     gates["rx", (0,)] = ladder_rotation("XXXIIII")
     gates["rz", (0,)] = ladder_rotation("ZZZIIII")
-    for gate in ("cx", "cz"):
-        gates[gate, (0, 1)] = tuple(Operation(gate, (qubit, qubit + _BLOCK)) for qubit in _DATA)
+    gates |= _transversal_pairs(_BLOCK)
     code = Code(
         name="steane",
         stabilizers=_CHECKS,
@@ -50,6 +51,40 @@ def steane() -> Code:
         gates=gates,
     )
     return with_flag_recoveries(code, _FLAGS)
+
+
+@cache
+def nonadaptive_steane() -> Code:
+    """The variant with three flags, a fixed sequence of checks and one attempt at the preparation."""
+    base, flags = steane(), (_FLAG, _FLAG + 1, _FLAG + 2)
+    # With these orders, the errors that raise the one flag of the X checks differ in their Z checks.
+    orders = ((3, 4, 5, 6), (2, 1, 6, 5), (2, 0, 6, 4))
+    # Two checks are repeated, so that an error during the cycle cannot pass for another one before it.
+    sequence = list(enumerate((0, 1, 2, 0, 1)))
+    cycle = [Operation("reset", (_FLAG,))]
+    for bit, i in sequence:
+        a, b, c, d = orders[i]
+        cycle += measure_check(_X_CHECKS[i], _ANCILLA, 1 << bit, order=(a, _FLAG, b, c, _FLAG, d)).operations
+    cycle += [Operation("measure", (_FLAG,), 1 << 10), *each("reset", flags), *each("h", flags)]
+    # No check follows that could identify an error of the Z checks, so each has its own pair of flags.
+    for bit, i in sequence:
+        (a, b, c, d), pair = orders[i], (flags[i], flags[i - 1])
+        cycle += measure_check(_Z_CHECKS[i], _ANCILLA, 1 << 5 + bit, order=(a, *pair, b, c, *pair, d)).operations
+    cycle += [*each("h", flags), *(Operation("measure", (flag,), 1 << 11 + i) for i, flag in enumerate(flags))]
+    code = replace(
+        base,
+        name="steane-nonadaptive",
+        num_ancillas=4,
+        cycle=Gadget((Stage(tuple(cycle)),), 14),
+        preparation=Gadget(base.preparation.stages[:1], 1),
+        gates={**base.gates, **_transversal_pairs(_BLOCK + 2)},
+    )
+    sectors = css_sectors(code, 0b111111 << 5)
+    return with_summary(with_decoder(code, sectors), sectors)
+
+
+def _transversal_pairs(block_size: int) -> GateTable:
+    return {(gate, (0, 1)): tuple(Operation(gate, (q, q + block_size)) for q in _DATA) for gate in ("cx", "cz")}
 
 
 def _cycle() -> Gadget:

@@ -47,10 +47,15 @@ class Port:
 
 @memoize(256, lambda port: port.spectrum.nbytes)
 def finest_port(check: Check) -> Port:
-    """A class for each syndrome that can occur."""
+    """A class for each syndrome, or each summary, that can occur."""
     tensor = check_tensor(check)
     classes = np.zeros(len(check.recoveries), dtype=np.int32)
     classes[tensor.syndromes] = np.arange(len(tensor.syndromes))
+    if check.summary:
+        groups = np.unique(check.summary, return_inverse=True)[1]
+        of_group = np.zeros(groups.max() + 1, dtype=np.int32)
+        of_group[groups[tensor.syndromes]] = classes[tensor.syndromes]
+        classes = of_group[groups]
     signs = correctable_signs(check)[np.arange(1 << check.logical_bits) & check.label_mask]
     return Port(classes, tensor._spectrum, signs, np.zeros(len(tensor.syndromes), dtype=bool))
 

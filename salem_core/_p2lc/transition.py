@@ -1,24 +1,25 @@
 """The transition tensor of a measuring gadget, and the exact recursion on it."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import or_
+from functools import cached_property
 
 import numpy as np
 
-from salem_core._arrays import Floats, Ints, gather_bits, span, walsh
+from salem_core._arrays import Floats, Ints, XorBasis, walsh
 from salem_core._channels.channel import PauliChannel, SingularChannelError
 from salem_core._channels.inversion import SINGULAR_FIDELITY
 from salem_core._codes.check import Check, compile_check
 from salem_core._codes.code import Code
 from salem_core._codes.library import get_code
 from salem_core._codes.noise import CircuitNoise
-from salem_core._codes.segment import Segment
+from salem_core._p2lc.branches import Branches, find_branches
+from salem_core._p2lc.convolution import Convolution
 from salem_core._validation import check_count
 
 MAX_ENTRIES = 1 << 26
+_MAX_WORK = 1 << 37
+_CHUNK_ENTRIES = 1 << 22
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +29,8 @@ class TransitionTensor:
     A correctable error is named by the bit mask of the stabilizers that it violates.
 
     Attributes:
-        syndromes: The records that can be measured, in increasing order.
+        syndromes: The records that can be measured, in increasing order. Where the cycle has a summary,
+            the least record with each summary stands for all of them.
     """
 
     syndromes: Ints
@@ -87,51 +89,56 @@ def transition_tensor(code: str | Code, noise: CircuitNoise, *, max_weight: int 
     return check_tensor(compile_check(code, code.cycle, noise), max_weight)
 
 
+def fits_dense(check: Check) -> bool:
+    """Whether ``check_tensor`` accepts the check."""
+    size = len(check.correctable) << check.coset_bits
+    branches = find_branches(check) if size <= MAX_ENTRIES else None
+    if branches is None or len(branches.syndromes) * size > MAX_ENTRIES:
+        return False
+    first, *later = branches.steps
+    work = 1 << first.segment.width + first.flip_bits
+    for segment, _, running, _ in later:
+        work += len(running) << len(segment.columns) + len(XorBasis(segment.effects).vectors)
+    return work * len(check.correctable) <= _MAX_WORK and _entries_per_input(branches) <= MAX_ENTRIES
+
+
+def _entries_per_input(branches: Branches) -> int:
+    steps = branches.steps
+    counts = [*(len(step.running) + len(step.skipping) for step in steps[1:]), len(branches.ends)]
+    return max(count << step.segment.width for count, step in zip(counts, steps, strict=True))
+
+
 def check_tensor(check: Check, max_weight: int | None = None) -> TransitionTensor:
-    """Carries P[faults, input, coset] through the stages, apart for each record that still matters."""
-    inputs, cosets = len(check.correctable), 1 << check.coset_bits
-    start = np.zeros((1 if max_weight is None else max_weight + 2, inputs, cosets))
-    start[0 if max_weight is None else np.minimum(np.arange(inputs), 1), np.arange(inputs), check.correctable] = 1
-    branches: dict[int, Floats] = {0: start if max_weight is None else start[:-1]}
-    for index, (condition, segment) in enumerate(check.stages):
-        needed = reduce(or_, (later.mask for later, _ in check.stages[index + 1 :]), len(check.recoveries) - 1)
-        running: dict[int, Floats] = defaultdict(lambda: np.zeros(()))
-        after: dict[int, Floats] = defaultdict(lambda: np.zeros(()))
-        for record, joint in branches.items():
-            target = running if condition.holds(record) else after
-            target[record & needed] = target[record & needed] + joint
-        records, matrix = _stage_matrix(segment, needed, max_weight)
-        if len(running) * len(records) * start.size > MAX_ENTRIES:
-            raise ValueError(f"the gadget's transition tensor would exceed the limit of {MAX_ENTRIES} entries")
-        for record, joint in running.items():
-            moved = joint @ matrix[0]
-            for weight in range(1, len(matrix)):
-                moved[weight:] += joint[:-weight] @ matrix[weight]
-            for flips, part in zip(records, np.split(moved, len(records), axis=2), strict=True):
-                if part.any():
-                    after[record ^ flips] = after[record ^ flips] + part
-        branches = after
-
-    syndromes = np.array(sorted(branches))
-    logicals = np.arange(cosets // inputs) << check.stabilizer_bits
-    decoded = np.array(check.correctable)[:, None] ^ logicals
-    characters = np.arange(len(logicals)) & check.label_mask
-    spectrum = np.empty((len(syndromes), len(logicals), inputs, inputs))
-    for row, syndrome in enumerate(syndromes):
-        recovered = branches.pop(syndrome).sum(axis=0)[:, decoded ^ check.recoveries[syndrome]]
-        spectrum[row] = np.moveaxis(walsh(recovered), -1, 0)[characters]
-    return TransitionTensor(syndromes, spectrum)
-
-
-def _stage_matrix(segment: Segment, needed: int, max_weight: int | None) -> tuple[list[int], Floats]:
-    """The record flips of a stage, and P[faults, input coset, (flips, output coset)]."""
-    width = segment.width
-    written = reduce(or_, [*segment.columns, *segment.effects, segment.offset]) >> width & needed
-    record_bits = [bit for bit in range(written.bit_length()) if written >> bit & 1]
-    if 1 << len(segment.columns) + width + len(record_bits) > MAX_ENTRIES:
-        raise ValueError(f"the gadget's transition tensor would exceed the limit of {MAX_ENTRIES} entries")
-    bits = [*range(width), *(width + bit for bit in record_bits)]
-    noise = segment.fault_distribution(bits, max_weight)
-    shifts = span(gather_bits(column, bits) for column in segment.columns) ^ gather_bits(segment.offset, bits)
-    records = span(1 << bit for bit in record_bits).tolist()
-    return records, noise[:, shifts[:, None] ^ np.arange(noise.shape[1])]
+    """Carries P[faults, input, coset] through the stages, for a few inputs at a time and apart for each branch."""
+    branches = find_branches(check) if fits_dense(check) else None
+    if branches is None:
+        raise ValueError(
+            f"the gadget's transition tensor would exceed the limit of {MAX_ENTRIES} entries: "
+            "use a smaller code, fewer syndrome bits or a summary"
+        )
+    steps = [Convolution(step, max_weight, index == 0) for index, step in enumerate(branches.steps)]
+    correctable, cosets = np.array(check.correctable), np.arange(1 << check.coset_bits)
+    logicals = np.arange(1 << check.logical_bits)
+    decoded = correctable[:, None] ^ logicals << check.stabilizer_bits
+    rows = {summary: row for row, summary in enumerate(branches.syndromes)}
+    spectrum = np.zeros((len(rows), len(logicals), len(correctable), len(correctable)))
+    weights = 1 if max_weight is None else max_weight + 1
+    chunk = max(1, _CHUNK_ENTRIES // (weights * _entries_per_input(branches)))
+    for first in range(0, len(correctable), chunk):
+        inputs = np.arange(first, min(first + chunk, len(correctable)))
+        start = np.zeros((weights + 1, len(inputs), len(cosets)))
+        start[0 if max_weight is None else np.minimum(inputs, 1), inputs - first, correctable[inputs]] = 1
+        joints: dict[int, Floats] = {0: start[:-1]}
+        for step in steps:
+            joints = step(joints)
+        totals = np.zeros((len(rows), len(inputs), len(cosets)))
+        for branch, joint in joints.items():
+            summary, recovery = branches.ends[branch]
+            totals[rows[summary]] += joint.sum(axis=0).take(cosets ^ recovery, axis=1)
+        for row, total in enumerate(totals):
+            transformed = np.moveaxis(walsh(total.take(decoded, axis=1)), -1, 0)
+            spectrum[row, :, first : first + chunk] = transformed[logicals & check.label_mask]
+    possible = spectrum[:, 0].any(axis=(1, 2))
+    possible[0] = True
+    syndromes = np.array(list(branches.syndromes.values()))
+    return TransitionTensor(syndromes[possible], spectrum if possible.all() else spectrum[possible])
