@@ -41,6 +41,7 @@ class Program:
     basis: str
     _schedule: Schedule
     _layer_gates: Sequence[tuple[Gate, ...]]
+    _noise: CircuitNoise
     # Gates of an ideal preparation and readout.
     _before: tuple[Gate, ...] = ()
     _after: tuple[Gate, ...] = ()
@@ -78,7 +79,7 @@ def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", no
     blocks = np.array([(*layer.blocks, -1)[:2] for layer in layers], dtype=np.int32)
     moment = np.array([layer.moment for layer in layers], dtype=np.int32)
     schedule = Schedule(list(kinds), np.array(kind, dtype=np.int32), blocks, moment)
-    return Program(code, basis, schedule, [layer.gates for layer in layers])
+    return Program(code, basis, schedule, [layer.gates for layer in layers], noise)
 
 
 def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:
@@ -92,7 +93,7 @@ def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNo
     blocks = np.tile(np.array([0, -1], dtype=np.int32), (volume, 1))
     schedule = Schedule([kind], np.zeros(volume, dtype=np.int32), blocks, np.arange(volume, dtype=np.int32))
     change = tuple(Gate(name, (qubit,)) for qubit in range(code.k) for name in TO_Z_BASIS[basis])
-    return Program(code, basis * code.k, schedule, [()] * volume, change, change)
+    return Program(code, basis * code.k, schedule, [()] * volume, noise, change, change)
 
 
 def _kind_of(layer: Layer, code: Code, noise: CircuitNoise) -> LayerKind:
