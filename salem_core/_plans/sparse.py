@@ -10,6 +10,7 @@ from salem_core._p2lc.cones import cone_of, distinct_cones
 from salem_core._p2lc.recursion import Context
 from salem_core._p2lc.sparse import FEWEST_SAMPLES, SparseGrouping, characterize_sparse_cone
 from salem_core._p2lc.sparse_channels import SparseChannels
+from salem_core._p2lc.transition import fits_dense
 from salem_core._plans.methods import get_method
 
 # A class of probability P and error rate e is worth P (1 - 2e)^2. While e is small, that grows with
@@ -27,7 +28,9 @@ def needs_sparse(schedule: Schedule) -> bool:
     """Whether some layer is too wide for the dense tables."""
     kinds = schedule.kinds
     fits = all(
-        kind.flips <= MAX_DENSE_ROTATIONS and len(kind.gates.columns) + kind.flips <= _MAX_DENSE_JOINT_BITS
+        kind.flips <= MAX_DENSE_ROTATIONS
+        and len(kind.gates.columns) + kind.flips <= _MAX_DENSE_JOINT_BITS
+        and all(map(fits_dense, kind.checks))
         for kind in kinds
     )
     if all(len(kind.checks) == 1 for kind in kinds):
