@@ -168,6 +168,7 @@ def test_a_layer_without_a_series_inverse_is_refused():
 
 
 def test_the_memory_command_takes_the_iceberg_code(capsys):
-    main("memory --code iceberg --p 0.004 --volume 20 --shots 100000 --method ec,inv-rej --seed 1 --json".split())
+    command = "memory --code iceberg --p 0.004 --volume 20 --shots 100000 --method ec,inv-rej --seed 1 --json"
+    main(command.split())
     plain, mitigated = json.loads(capsys.readouterr().out)["results"]
     assert abs(mitigated["value"] - 1) < 3.5 * mitigated["stderr"] < (1 - plain["value"]) / 5
