@@ -12,9 +12,9 @@ from salem_core._channels.channel import PauliChannel, SingularChannelError
 from salem_core._circuits.gates import Gate
 from salem_core._circuits.program import Program, encode, memory_program
 from salem_core._codes.code import Code
-from salem_core._codes.iceberg import iceberg
 from salem_core._codes.custom import code_from_stabilizers
 from salem_core._codes.gadget import Gadget
+from salem_core._codes.iceberg import iceberg
 from salem_core._codes.library import get_code
 from salem_core._codes.noise import CircuitNoise
 from salem_core._codes.tolerance import fault_tolerance

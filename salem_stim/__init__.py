@@ -6,6 +6,8 @@ from salem_stim._calibration import Calibration
 from salem_stim._cirq.api import from_cirq
 from salem_stim._classifiers.choice import CLASSIFIERS
 from salem_stim._estimate import estimate
+from salem_stim._export import to_stim
+from salem_stim._gadgets import gadget_from_stim
 from salem_stim._inputs.shots import RecordedShots
 from salem_stim._result import Result
 from salem_stim._rewriting.rewritten import Rewritten, RewrittenTally, rewrite
@@ -24,6 +26,8 @@ __all__ = [
     "estimate",
     "estimate_from_stats",
     "from_cirq",
+    "gadget_from_stim",
     "rewrite",
     "sinter_samplers",
+    "to_stim",
 ]

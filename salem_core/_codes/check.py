@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from salem_core._arrays import apply_columns
-from salem_core._channels.pauli import parse_pauli
+from salem_core._channels.pauli import parse_pauli, x_part
 from salem_core._codes.code import Code
 from salem_core._codes.gadget import Condition, Gadget, OneOf
 from salem_core._codes.noise import CircuitNoise
@@ -76,14 +76,20 @@ def compile_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int = 
 
 def bare_check(code: Code, gadget: Gadget, noise: CircuitNoise, block: int = 0) -> Check:
     """A check that does not yet know which errors are correctable."""
-    if gadget is code.readout and any(op.name != "measure" for op in gadget.stages[0].operations):
+    if gadget is code.readout and _leaves_code_space(code):
         return _unencoding_readout(code, noise, block)
     stages = tuple((when, compile_segment(code, operations, noise, (block,))) for operations, when in gadget.stages)
     return Check(stages, _recoveries(code, gadget), (), 0, gadget.summary)
 
 
+def _leaves_code_space(code: Code) -> bool:
+    """Whether the readout has gates, or measures an operator of the code only in part."""
+    has_gates = any(op.name != "measure" for stage in code.readout.stages for op in stage.operations)
+    return has_gates or any(x_part(operator) not in (0, operator) for operator in code._coset_operators)
+
+
 def _unencoding_readout(code: Code, noise: CircuitNoise, block: int) -> Check:
-    """A readout with gates leaves the code space. All that remains of the block is its logical outcome."""
+    """All that remains of the block after such a readout is its logical outcome."""
     ((operations, condition),), bits = code.readout.stages, code.readout.syndrome_bits
     checks, width = len(code.stabilizers), len(code._coset_operators)
     images = code._at_readout(code.logical_z).z

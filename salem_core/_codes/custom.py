@@ -52,7 +52,7 @@ def code_from_stabilizers(
     if not len(XorBasis(checks).vectors) == len(checks) < n or any(anticommute(*p) for p in combinations(checks, 2)):
         raise ValueError(f"the stabilizers of {name} must commute, be independent and number fewer than {n}")
     xs, zs = _logical_operators(checks, logical_x, logical_z, n)
-    for what, gadget in {"cycle": cycle, "preparation": preparation, "readout": readout, **(gates or {})}.items():
+    for what, gadget in [("cycle", cycle), ("preparation", preparation), ("readout", readout), *(gates or {}).items()]:
         if gadget is not None and not isinstance(gadget, Gadget):
             raise ValueError(f"{what} must be a Gadget: convert a circuit with gadget_from_qiskit or gadget_from_stim")
 

@@ -59,27 +59,27 @@ def nonadaptive_steane() -> Code:
     base, flags = steane(), (_FLAG, _FLAG + 1, _FLAG + 2)
     # With these orders, the errors that raise the one flag of the X checks differ in their Z checks.
     orders = ((3, 4, 5, 6), (2, 1, 6, 5), (2, 0, 6, 4))
-    # Two checks are repeated, so that an error during the cycle cannot pass for another one before it.
-    sequence = list(enumerate((0, 1, 2, 0, 1)))
     cycle = [Operation("reset", (_FLAG,))]
-    for bit, i in sequence:
+    # Two checks are repeated, so that an error during the cycle cannot pass for another one before it.
+    for bit, i in enumerate((0, 1, 2, 0, 1)):
         a, b, c, d = orders[i]
         cycle += measure_check(_X_CHECKS[i], _ANCILLA, 1 << bit, order=(a, _FLAG, b, c, _FLAG, d)).operations
-    cycle += [Operation("measure", (_FLAG,), 1 << 10), *each("reset", flags), *each("h", flags)]
+    cycle += [Operation("measure", (_FLAG,), 1 << 11), *each("reset", flags), *each("h", flags)]
     # No check follows that could identify an error of the Z checks, so each has its own pair of flags.
-    for bit, i in sequence:
+    # All three are repeated: a wrong outcome must not add an X to the Z that the same fault leaves elsewhere.
+    for bit, i in enumerate((0, 1, 2) * 2):
         (a, b, c, d), pair = orders[i], (flags[i], flags[i - 1])
         cycle += measure_check(_Z_CHECKS[i], _ANCILLA, 1 << 5 + bit, order=(a, *pair, b, c, *pair, d)).operations
-    cycle += [*each("h", flags), *(Operation("measure", (flag,), 1 << 11 + i) for i, flag in enumerate(flags))]
+    cycle += [*each("h", flags), *(Operation("measure", (flag,), 1 << 12 + i) for i, flag in enumerate(flags))]
     code = replace(
         base,
         name="steane-nonadaptive",
         num_ancillas=4,
-        cycle=Gadget((Stage(tuple(cycle)),), 14),
+        cycle=Gadget((Stage(tuple(cycle)),), 15),
         preparation=Gadget(base.preparation.stages[:1], 1),
         gates={**base.gates, **_transversal_pairs(_BLOCK + 2)},
     )
-    sectors = css_sectors(code, 0b111111 << 5)
+    sectors = css_sectors(code, 0b1111111 << 5)
     return with_summary(with_decoder(code, sectors), sectors)
 
 

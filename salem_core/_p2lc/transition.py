@@ -138,7 +138,6 @@ def check_tensor(check: Check, max_weight: int | None = None) -> TransitionTenso
         for row, total in enumerate(totals):
             transformed = np.moveaxis(walsh(total.take(decoded, axis=1)), -1, 0)
             spectrum[row, :, first : first + chunk] = transformed[logicals & check.label_mask]
-    possible = spectrum[:, 0].any(axis=(1, 2))
-    possible[0] = True
+    possible = spectrum[:, 0].any(axis=(1, 2)) | (np.arange(len(rows)) == 0)
     syndromes = np.array(list(branches.syndromes.values()))
     return TransitionTensor(syndromes[possible], spectrum if possible.all() else spectrum[possible])

@@ -82,3 +82,37 @@ def single_faults(experiment):
             counter = count()
             letters = str(pauli)[1:].replace("_", "I")
             yield experiment(lambda _, at=position, c=counter, p=letters: p if next(c) == at else None)
+
+
+def gate_experiment(code, name, state, error="", *, qubits=None, noisy_cycle=True, cycle_first=False):
+    """A gate and its cycles, and then a fault-free cycle. Says whether the logical state is right."""
+    qubits, blocks = qubits or tuple(range(len(state))), range(len(state) // code.k)
+    ideal = stim.Tableau.from_named_gate(stim_name(name))
+    wanted = [lifted(stim.PauliString(pauli).after(ideal, qubits), code) for pauli in state]
+    wanted += [placed(check, code, block) for check in code.stabilizers for block in blocks]
+    start = encoded(code, state)
+    start.do(stim.PauliString(error))
+
+    def experiment(fault):
+        simulator = start.copy(seed=0)
+        noisy = Run(simulator, code, fault)
+        for block in blocks if cycle_first else ():
+            noisy.gadget(code.cycle, block)
+        noisy.operations(code.gates[name, qubits])
+        for run in (noisy, Run(simulator, code))[not noisy_cycle :]:
+            for block in blocks:
+                run.gadget(code.cycle, block)
+        return all(simulator.peek_observable_expectation(pauli) == 1 for pauli in wanted)
+
+    return experiment
+
+
+def read_out(run):
+    """The decoded outcome of each logical qubit."""
+    code = run.code
+    recovery = stim.PauliString(code.readout.recoveries.get(run.gadget(code.readout), ""))
+    measured = [op.qubits[0] for stage in code.readout.stages for op in stage.operations if op.name == "measure"]
+    return [
+        (sum(run.outcomes[measured[i]] for i in parity) + (not recovery.commutes(stim.PauliString(logical)))) % 2
+        for parity, logical in zip(code.readout_parities, code.logical_z, strict=True)
+    ]

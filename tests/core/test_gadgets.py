@@ -8,37 +8,11 @@ import stim
 from salem_core import CircuitNoise, PauliChannel, get_code
 from salem_core._codes.gadget import Operation
 from salem_core._codes.segment import compile_segment
-from tests.core.stim_reference import Run, encoded, lifted, placed, single_faults, stim_name
+from tests.core.stim_reference import Run, encoded, gate_experiment, placed, read_out, single_faults
 
 STEANE = get_code("steane")
 CLIFFORDS = [name for name, _ in STEANE.gates if name[0] != "r"]
 STATES = {1: [["Z"], ["X"]], 2: [["ZI", "IZ"], ["XI", "IX"]]}
-
-
-def gate_experiment(code, name, state, error=""):
-    """A gate and its cycles, and then a fault-free cycle. Says whether the logical state is right."""
-    blocks = range(len(state))
-    ideal = stim.Tableau.from_named_gate(stim_name(name))
-
-    def experiment(fault):
-        simulator = encoded(code, state)
-        simulator.do(stim.PauliString(error))
-        noisy = Run(simulator, code, fault)
-        noisy.operations(code.gates[name, tuple(blocks)])
-        for run in (noisy, Run(simulator, code)):
-            for block in blocks:
-                run.gadget(code.cycle, block)
-        wanted = [lifted(ideal(stim.PauliString(pauli)), code) for pauli in state]
-        wanted += [placed(check, code, block) for check in code.stabilizers for block in blocks]
-        return all(simulator.peek_observable_expectation(pauli) == 1 for pauli in wanted)
-
-    return experiment
-
-
-def read_out(run):
-    syndrome = run.gadget(STEANE.readout)
-    recovery = STEANE.readout.recoveries.get(syndrome, "I" * 7)
-    return sum(run.outcomes[qubit] ^ (recovery[qubit] == "X") for qubit in range(3)) % 2
 
 
 @pytest.mark.parametrize(("name", "qubits"), STEANE.gates)
@@ -64,7 +38,7 @@ def test_every_single_fault_in_preparation_and_readout_is_harmless():
     def experiment(fault):
         run = Run(stim.TableauSimulator(seed=0), STEANE, fault)
         run.gadget(STEANE.preparation)
-        return read_out(run)
+        return read_out(run)[0]
 
     def then_corrected(fault):
         simulator = stim.TableauSimulator(seed=0)
@@ -74,7 +48,7 @@ def test_every_single_fault_in_preparation_and_readout_is_harmless():
 
     assert set(single_faults(experiment)) == {0}
     assert set(single_faults(then_corrected)) == {1}
-    assert set(single_faults(lambda fault: read_out(Run(encoded(STEANE, ["Z"]), STEANE, fault)))) == {0}
+    assert set(single_faults(lambda fault: read_out(Run(encoded(STEANE, ["Z"]), STEANE, fault))[0])) == {0}
 
 
 def test_the_same_search_finds_the_faults_of_a_rotation_and_of_ignored_flags():

@@ -1,0 +1,48 @@
+"""Gadgets that are written as stim circuits."""
+
+from collections.abc import Mapping
+
+import stim
+
+from salem_core._codes.gadget import Gadget, Operation, Stage
+
+STIM_NAMES = {
+    **{name: name.upper() for name in ("x", "y", "z", "h", "s", "cx", "cz", "swap")},
+    **{f"s{axes}": f"SQRT_{axes.upper()}" for axes in ("x", "xx", "yy", "zz")},
+    **{f"s{axes}dg": f"SQRT_{axes.upper()}_DAG" for axes in ("x", "xx", "yy", "zz")},
+    **{"id": "I", "sdg": "S_DAG", "reset": "R", "measure": "M"},
+}
+
+_STEPS = {
+    **{stim_name: (name,) for name, stim_name in STIM_NAMES.items() if name[1:3] not in ("xx", "yy", "zz")},
+    "RX": ("reset", "h"),
+    "MX": ("h", "measure", "h"),
+    "MR": ("measure", "reset"),
+    "MRX": ("h", "measure", "reset", "h"),
+}
+_ANNOTATIONS = ("TICK", "QUBIT_COORDS", "SHIFT_COORDS", "DETECTOR", "OBSERVABLE_INCLUDE")
+
+
+def gadget_from_stim(circuit: stim.Circuit, *, recoveries: Mapping[int, str] | None = None) -> Gadget:
+    """A gadget for ``code_from_stabilizers``, from a noiseless circuit on the data qubits and then the ancillas.
+
+    Measurement i is bit i of the syndrome. ``recoveries`` gives the Pauli for each syndrome.
+
+    >>> gadget_from_stim(stim.Circuit("R 2 \\n CX 0 2 1 2 \\n M 2"), recoveries={1: "XI"}).syndrome_bits
+    1
+    """
+    if not isinstance(circuit, stim.Circuit):
+        raise ValueError(f"circuit must be a stim.Circuit, not {type(circuit).__name__}")
+    operations, bits = [], 0
+    for instruction in circuit.flattened():
+        if instruction.name in _ANNOTATIONS:
+            continue
+        if instruction.name not in _STEPS or instruction.gate_args_copy():
+            raise ValueError(f"a gadget cannot contain {instruction}: use {', '.join(_STEPS)}, without noise")
+        for targets in instruction.target_groups():
+            if not all(target.is_qubit_target and not target.is_inverted_result_target for target in targets):
+                raise ValueError(f"{instruction} must act on plain qubits: put corrections into recoveries")
+            for name in _STEPS[instruction.name]:
+                operations.append(Operation(name, tuple(t.value for t in targets), (name == "measure") << bits))
+                bits += name == "measure"
+    return Gadget((Stage(tuple(operations)),), bits, dict(recoveries or {}))
