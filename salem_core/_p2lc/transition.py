@@ -19,7 +19,7 @@ from salem_core._validation import check_count
 
 MAX_ENTRIES = 1 << 26
 _MAX_WORK = 1 << 37
-_CHUNK_ENTRIES = 1 << 22
+_CHUNK_ENTRIES = 1 << 24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
