@@ -36,6 +36,13 @@ def apply_columns(columns: Sequence[int], vector: int) -> int:
     return out
 
 
+def apply_columns_to_array(columns: Iterable[int], vectors: Ints) -> Ints:
+    out = np.zeros_like(vectors)
+    for bit, column in enumerate(columns):
+        out ^= (vectors >> bit & 1) * column
+    return out
+
+
 def gather_bits(value: int, bits: Iterable[int]) -> int:
     """The listed bits of a value, packed in that order."""
     return sum((value >> bit & 1) << position for position, bit in enumerate(bits))

@@ -1,5 +1,22 @@
 """Syndrome-aware logical error mitigation for Qiskit."""
 
+from salem_qiskit._devices.aer import aer_noise_model
+from salem_qiskit._devices.control import check_control
+from salem_qiskit._dynamic.markers import mark_layer
 from salem_qiskit._estimator import SalemEstimator
+from salem_qiskit._gadgets import gadget_from_qiskit
+from salem_qiskit._passes import EncodePass, SalemPass, prepare
+from salem_qiskit._record import Record, postprocess
 
-__all__ = ["SalemEstimator"]
+__all__ = [
+    "EncodePass",
+    "Record",
+    "SalemEstimator",
+    "SalemPass",
+    "aer_noise_model",
+    "check_control",
+    "gadget_from_qiskit",
+    "mark_layer",
+    "postprocess",
+    "prepare",
+]

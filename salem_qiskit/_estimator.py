@@ -1,47 +1,41 @@
 """The Qiskit Estimator."""
 
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from itertools import count
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 from qiskit.primitives.containers import EstimatorPubLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 
-from salem_core import (
-    CircuitNoise,
-    Code,
-    Gate,
-    Plan,
-    Program,
-    Tally,
-    characterize,
-    encode,
-    get_code,
-    simulate,
-)
+from salem_core import CircuitNoise, Code
 from salem_core._codes.noise import paper_noise
-from salem_core._plans.methods import check_threshold, get_method
-from salem_core._simulator.logical import check_width
 from salem_core._statistics.chunks import child_seed, seed_sequence
 from salem_core._statistics.workers import count_workers
 from salem_core._validation import check_count, check_positive
-from salem_qiskit._experiment import Setting
+from salem_qiskit._backend_engine import BackendEngine
+from salem_qiskit._devices.control import control_of
+from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._job import SalemJob
+from salem_qiskit._options import Options
 from salem_qiskit._pub import PlannedPub
+from salem_qiskit._record import Record, primitive_result
+from salem_qiskit._simulator_engine import SimulatorEngine
 
 
 class SalemEstimator(BaseEstimatorV2):
     """Expectation values from an error-corrected, noisy run of each circuit, with the logical errors mitigated.
 
     Args:
-        backend: None for the built-in simulator.
+        backend: None for the built-in simulator, or any ``BackendV2``.
         code: The name of a built-in code, or a ``Code``.
-        noise: The physical noise. The default is the paper's: 4e-4 on two-qubit gates, and half of that
-            on resets and measurements.
+        noise: The physical noise. On the built-in simulator it is a ``CircuitNoise``, by default the paper's:
+            4e-4 on two-qubit gates, and half of that on resets and measurements. On a backend it may also be a
+            ``Target`` or an Aer ``NoiseModel``, and by default is the backend's own.
         method: One of ``salem_core.METHODS``.
         seed: With an integer, equal calls of ``run`` give equal results. A ``Generator`` moves on.
         threshold: The logical error rate above which the binary methods call a syndrome bad. By default
@@ -49,6 +43,10 @@ class SalemEstimator(BaseEstimatorV2):
         default_precision: The standard error to aim for, where neither ``run`` nor the pub gives one.
         max_shots: A pub that would need more shots than this is refused before any is run.
         workers: The number of threads; all cores by default. It does not change the result.
+        control: On a backend, the control flow to use: ``"full"``, ``"flat"`` or ``"none"``. By default its own.
+        twirl: On a backend, runs each layer between a random logical Pauli and its image.
+        shots_per_draw: On a backend, more shots for each draw mean fewer bindings, and more shots in all.
+        transpile_options: On a backend, arguments for ``transpile``, such as ``initial_layout``.
 
     >>> from qiskit import QuantumCircuit
     >>> circuit = QuantumCircuit(1)
@@ -62,7 +60,7 @@ class SalemEstimator(BaseEstimatorV2):
         self,
         backend: BackendV2 | None = None,
         code: str | Code = "steane",
-        noise: CircuitNoise | None = None,
+        noise: Any = None,
         method: str = "inv-rej",
         seed: int | np.random.Generator | None = None,
         *,
@@ -70,17 +68,25 @@ class SalemEstimator(BaseEstimatorV2):
         default_precision: float = 0.015625,
         max_shots: int = 100_000_000,
         workers: int | None = None,
+        control: str | None = None,
+        twirl: bool = False,
+        shots_per_draw: int = 1,
+        transpile_options: dict[str, Any] | None = None,
     ) -> None:
-        if backend is not None:
-            raise ValueError("only the built-in simulator is supported: pass backend=None")
-        if noise is not None and not isinstance(noise, CircuitNoise):
-            raise TypeError(f"noise must be a CircuitNoise, not {type(noise).__name__}")
-        get_method(method)
-        self._code = get_code(code)
-        self._noise = paper_noise(4e-4) if noise is None else noise
-        self._method = method
+        if backend is None:
+            if noise is not None and not isinstance(noise, CircuitNoise):
+                raise TypeError(f"on the built-in simulator, noise must be a CircuitNoise, not {type(noise).__name__}")
+            if control or twirl or shots_per_draw != 1 or transpile_options:
+                raise ValueError("control, twirl, shots_per_draw and transpile_options need a backend")
+        elif not isinstance(backend, BackendV2):
+            raise TypeError(f"backend must be a BackendV2 or None, not {type(backend).__name__}")
+        elif noise is not None:
+            device_noise(noise)
+        self._backend, self._noise = backend, noise
+        self._options = Options(code, method, threshold, control or (control_of(backend) if backend else "full"), twirl)
+        self._shots_per_draw = check_count("shots_per_draw", shots_per_draw)
+        self._transpile_options = dict(transpile_options or {})
         self._seed = seed if seed is None or isinstance(seed, np.random.Generator) else check_count("seed", seed, 0)
-        self._threshold = check_threshold(threshold)
         self._default_precision = check_positive("default_precision", default_precision)
         self._max_shots = check_count("max_shots", max_shots)
         self._workers = count_workers(workers)
@@ -91,52 +97,91 @@ class SalemEstimator(BaseEstimatorV2):
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> SalemJob:
         """Checks and characterizes every pub, and then returns a job that runs the shots in the background."""
-        precision = self._default_precision if precision is None else check_positive("precision", precision)
-        plans: dict[tuple[str, str], Plan] = {}
-
-        def plan_for(program: Program, method: str) -> Plan:
-            key = program._schedule.fingerprint, method
-            if key not in plans:
-                plans[key] = Plan(characterize(program, method, threshold=self._threshold))
-            return plans[key]
-
-        def planner(gates: Sequence[Gate], basis: str) -> tuple[Program, Plan]:
-            check_width(len(basis), gates)
-            program = encode(gates, basis, code=self._code, noise=self._noise)
-            return program, plan_for(program, self._method)
-
-        planned = [PlannedPub.of(_coerce(pub, precision), planner, self._noise._is_uniform) for pub in pubs]
-        for index, pub in enumerate(planned):
-            self._check_cost(index, pub)
-        seed = int(self._seed.integers(1 << 63)) if isinstance(self._seed, np.random.Generator) else self._seed
-        root = seed_sequence(seed)
+        engine: SimulatorEngine | BackendEngine
+        if self._backend is None:
+            engine = SimulatorEngine(self._options, self._noise or paper_noise(4e-4), self._workers)
+        else:
+            engine = self._backend_engine()
+        planned, root, method = (
+            self._plan(engine, pubs, precision, worst_case=False),
+            self._root(),
+            self._options.method,
+        )
 
         def work(checkpoint: Callable[[], None]) -> PrimitiveResult:
-            seeds = (child_seed(root, index) for index in count())
-
-            def runner(setting: Setting, plan: Plan, shots: int) -> Tally:
-                return simulate(
-                    setting.program, plan, shots, observables=setting.sums, seed=next(seeds),
-                    workers=self._workers, progress=lambda _: checkpoint(),
-                )  # fmt: skip
-
-            results = [pub.run(runner, lambda each: plan_for(each.program, "ec"), self._max_shots) for pub in planned]
-            for message in dict.fromkeys(message for result in results for message in result.metadata["warnings"]):
-                warnings.warn(message, stacklevel=1)
-            return PrimitiveResult(results, metadata={"version": 2})
+            seeds, results = (child_seed(root, index) for index in count()), []
+            for pub in planned:
+                tallies = pub.run(
+                    lambda each, shots: engine.run(each, method, shots, next(seeds), checkpoint), self._max_shots
+                )
+                plain = (
+                    tallies
+                    if method == "ec"
+                    else {
+                        each: engine.run(each, "ec", round(tally.shots / each.shot_overhead), next(seeds), checkpoint)
+                        for each, tally in tallies.items()
+                    }
+                )
+                results.append(pub.result(tallies, plain, engine.warnings))
+            return primitive_result(results)
 
         return SalemJob(work)
 
-    def _check_cost(self, index: int, pub: PlannedPub) -> None:
-        if pub.predicted_shots > self._max_shots:
-            for setting in pub.settings:
-                setting.plan._cost.check_feasible()
-            overhead = max(setting.plan.shot_overhead for setting in pub.settings)
-            raise ValueError(
-                f"pub {index} needs {pub.predicted_shots:.3g} shots to reach precision {pub.pub.precision}: the "
-                f"shot overhead of {self._method} is {overhead:.3g}. That is past max_shots={self._max_shots}. "
-                "Raise max_shots or the precision value, or use a shorter circuit or less noise"
-            )
+    def prepare(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> tuple[list[SamplerPub], Record]:
+        """Pubs for a ``SamplerV2`` on the backend, and the record from which ``postprocess`` makes the estimates.
+
+        No shots can be added later, so there are enough for the worst case.
+        """
+        if self._backend is None:
+            raise ValueError("prepare makes pubs for a backend, and this Estimator has none")
+        engine = self._backend_engine()
+        planned, root = self._plan(engine, pubs, precision, worst_case=True), self._root()
+        record, prepared = Record(planned), []
+        for index, (setting, shots) in enumerate(
+            item for pub in planned for item in pub.shots(worst_case=True).items()
+        ):
+            for mitigated, method, share in [(True, self._options.method, 1), (False, "ec", setting.shot_overhead)]:
+                batches = engine.batches(
+                    setting.program, method, round(shots / share), child_seed(root, index, mitigated)
+                )
+                prepared += record._add(
+                    index, mitigated, engine.template(setting.program, method), batches, self._shots_per_draw
+                )
+        for pub in planned:
+            pub.warnings.extend(engine.warnings)
+        return prepared, record
+
+    def _backend_engine(self) -> BackendEngine:
+        return BackendEngine(self._options, self._backend, self._noise, self._shots_per_draw, self._transpile_options)
+
+    def _root(self) -> np.random.SeedSequence:
+        return seed_sequence(
+            int(self._seed.integers(1 << 63)) if isinstance(self._seed, np.random.Generator) else self._seed
+        )
+
+    def _plan(
+        self,
+        engine: SimulatorEngine | BackendEngine,
+        pubs: Iterable[EstimatorPubLike],
+        precision: float | None,
+        worst_case: bool,
+    ) -> list[PlannedPub]:
+        precision = self._default_precision if precision is None else check_positive("precision", precision)
+        renumber = self._backend is not None or self._noise is None or self._noise._is_uniform
+        planned = [PlannedPub.of(_coerce(pub, precision), engine.plan, renumber, self._shots_per_draw) for pub in pubs]
+        for index, pub in enumerate(planned):
+            if (shots := sum(pub.shots(worst_case).values())) > self._max_shots:
+                for setting in pub.settings:
+                    engine.plan_of(setting.program, self._options.method)._cost.check_feasible()
+                raise ValueError(
+                    f"pub {index} needs {shots:.3g} shots to reach precision {pub.precision}: the shot overhead of "
+                    f"{self._options.method} is {max(setting.shot_overhead for setting in pub.settings):.3g}. "
+                    f"That is past max_shots={self._max_shots}. Raise max_shots or the precision value, or use a "
+                    "shorter circuit or less noise"
+                )
+        return planned
 
 
 def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:

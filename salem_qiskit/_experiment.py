@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from salem_core import Gate, Plan, Program
+from salem_core import Gate, Plan
 from salem_core._arrays import Floats
 from salem_core._circuits.gates import BARRIER
 from salem_core._circuits.measurement import Measurement, measurement_options
@@ -13,7 +13,8 @@ from salem_core._circuits.measurement import Measurement, measurement_options
 MIN_SHOTS = 100
 """The fewest shots, before the overhead, that a program gets however loose the precision is."""
 
-Planner = Callable[[Sequence[Gate], str], tuple[Program, Plan]]
+Planner = Callable[[Sequence[Gate], str], tuple[int, Plan]]
+"""Plans a program for these gates and this basis, and gives the number by which an engine knows it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,9 @@ class Setting:
         sums: Those terms, as the program measures them.
     """
 
-    program: Program
-    plan: Plan
+    program: int
+    overhead: float
+    shot_overhead: float
     targets: list[int]
     sums: list[dict[str, float]]
 
@@ -35,7 +37,7 @@ class Setting:
 class Experiment:
     """Each observable is its constant plus its parts in the settings."""
 
-    constants: Floats
+    constants: list[float]
     settings: list[Setting]
 
     def spread(self, parts: Sequence[Sequence[float]]) -> Floats:
@@ -48,7 +50,7 @@ class Experiment:
     def predicted_shots(self, precision: float, order: int = 2) -> Floats:
         """The shots of each setting if its terms are uncorrelated or, with order 1, in the worst case."""
         norms = [[float(np.linalg.norm(list(terms.values()), order)) for terms in each.sums] for each in self.settings]
-        overheads = np.array([setting.plan.shot_overhead for setting in self.settings])
+        overheads = np.array([setting.shot_overhead for setting in self.settings])
         if np.isinf(overheads).any():
             return overheads
         deviations = self.spread(norms) * np.sqrt(overheads)[:, None]
@@ -66,7 +68,7 @@ def design_experiment(
 ) -> Experiment:
     """Groups the terms in the way that needs fewer shots. ``renumber`` leaves out the qubits that only wait."""
     paulis = list(dict.fromkeys(pauli for terms in observables for pauli in terms if pauli.strip("I")))
-    constants = np.array([sum(c for pauli, c in terms.items() if not pauli.strip("I")) for terms in observables], float)
+    constants = [float(sum(c for pauli, c in terms.items() if not pauli.strip("I"))) for terms in observables]
     if not paulis:
         return Experiment(constants, [])
     used = {qubit for gate in gates if gate.name not in (BARRIER, "id") for qubit in gate.qubits}
@@ -81,7 +83,8 @@ def design_experiment(
         images = measurement.terms
         parts = [{images[p][1]: images[p][0] * c for p, c in terms.items() if p in images} for terms in sums]
         targets = [target for target, part in enumerate(parts) if part]
-        return Setting(*planner([*gates, *measurement.gates], measurement.basis), targets, [parts[t] for t in targets])
+        program, plan = planner([*gates, *measurement.gates], measurement.basis)
+        return Setting(program, plan.overhead, plan.shot_overhead, targets, [parts[target] for target in targets])
 
     options = [
         Experiment(constants, list(map(setting, option))) for option in measurement_options(list(short.values()))

@@ -11,6 +11,7 @@ from qiskit.circuit import (
     ControlFlowOp,
     Delay,
     Operation,
+    ParameterExpression,
     Reset,
 )
 from qiskit.circuit.library import PauliEvolutionGate
@@ -24,8 +25,19 @@ from salem_core._circuits.gates import BARRIER
 _NATIVE = [*(name for name in CLIFFORD_GATES if name != "swap"), *ROTATIONS]
 
 
+class SymbolicAngle(float):
+    """Stands for an expression that has no value yet, as an angle that is not Clifford."""
+
+    expression: ParameterExpression
+
+    def __new__(cls, expression: ParameterExpression) -> "SymbolicAngle":
+        angle = super().__new__(cls, 1.0)
+        angle.expression = expression
+        return angle
+
+
 def logical_gates(circuit: QuantumCircuit, warnings: list[str]) -> list[Gate]:
-    """The gates of a circuit whose parameters are all bound. Adds to ``warnings`` where they differ from it."""
+    """The gates of a unitary circuit. Adds to ``warnings`` where they differ from it."""
     gates = []
     touched: set[int] = set()
     for gate in _expand(circuit, range(circuit.num_qubits), warnings):
@@ -83,15 +95,16 @@ def _is_trotterized(operation: Operation) -> bool:
 
 def _angles(instruction: CircuitInstruction) -> list[float]:
     try:
-        return [float(value) for value in instruction.params]
+        return [
+            SymbolicAngle(value) if getattr(value, "parameters", None) else float(value) for value in instruction.params
+        ]
     except (TypeError, RuntimeError) as error:
-        raise ValueError(
-            f"the angles of {instruction.name} must be bound and real, not {instruction.params}"
-        ) from error
+        raise ValueError(f"the angles of {instruction.name} must be real, not {instruction.params}") from error
 
 
 def _euler_gates(qubits: tuple[int, ...], theta: float, phi: float, lam: float) -> list[Gate]:
-    turns = [("rz", lam), ("ry", theta), ("rz", phi)] if theta else [("rz", lam + phi)]
+    apart = theta or any(isinstance(angle, SymbolicAngle) for angle in (phi, lam))
+    turns = [("rz", lam), ("ry", theta), ("rz", phi)] if apart else [("rz", lam + phi)]
     return [Gate(name, qubits, angle) for name, angle in turns if angle] or [Gate("id", qubits)]
 
 

@@ -1,6 +1,6 @@
-"""Running the experiments of one pub, and broadcasting their results."""
+"""The experiments of one pub, and the broadcasting of their results. A planned pub is plain data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +8,15 @@ import numpy as np
 from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from salem_core import Estimate, Plan, Tally
-from salem_core._arrays import Floats, Ints
+from salem_core import Estimate, Tally
+from salem_core._arrays import Floats
 from salem_qiskit._experiment import Experiment, Planner, Setting, design_experiment, shots_for
 from salem_qiskit._logical_gates import logical_gates
 from salem_qiskit._observables import pauli_sum
 
 _TOLERATED_EXCESS = 1.02
 
-Runner = Callable[[Setting, Plan, int], Tally]
-"""Runs a setting under a plan for a number of fresh shots."""
+Tallies = Mapping[Setting, Tally]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,90 +25,115 @@ class PlannedPub:
     Attributes:
         experiments: One for each set of parameter values.
         positions: For each experiment, where its observables stand in the flattened result.
+        reuse: By how much the reuse of draws can multiply the variance.
     """
 
-    pub: EstimatorPub
+    shape: Sequence[int]
+    precision: float | None
+    circuit_metadata: dict[str, Any]
     experiments: list[Experiment]
-    positions: Sequence[Ints]
+    positions: list[list[int]]
     warnings: list[str]
+    reuse: int = 1
 
     @classmethod
-    def of(cls, pub: EstimatorPub, planner: Planner, renumber: bool) -> "PlannedPub":
+    def of(cls, pub: EstimatorPub, planner: Planner, renumber: bool, reuse: int) -> "PlannedPub":
         bindings, observables = (
             np.broadcast_to(np.arange(each.size).reshape(each.shape), pub.shape).ravel()
             for each in (pub.parameter_values, pub.observables)
         )
         sums = [pauli_sum(observable) for observable in pub.observables.ravel().tolist()]
-        experiments, positions = [], []
-        warnings: list[str] = []
+        planned = cls(pub.shape, pub.precision, pub.circuit.metadata, [], [], [], reuse)
         for binding, location in enumerate(np.ndindex(pub.parameter_values.shape) if len(bindings) else ()):
-            positions.append(np.flatnonzero(bindings == binding))
-            gates = logical_gates(pub.parameter_values.bind(pub.circuit, location), warnings)
-            experiments.append(
-                design_experiment(gates, [sums[i] for i in observables[positions[-1]]], planner, renumber)
+            positions = np.flatnonzero(bindings == binding)
+            gates = logical_gates(pub.parameter_values.bind(pub.circuit, location), planned.warnings)
+            planned.experiments.append(
+                design_experiment(gates, [sums[i] for i in observables[positions]], planner, renumber)
             )
-        return cls(pub, experiments, positions, warnings)
+            planned.positions.append(positions.tolist())
+        return planned
+
+    @classmethod
+    def restore(cls, data: Mapping[str, Any]) -> "PlannedPub":
+        """The inverse of ``dataclasses.asdict``."""
+        experiments = [
+            Experiment(each["constants"], [Setting(**s) for s in each["settings"]]) for each in data["experiments"]
+        ]
+        return cls(**{**data, "experiments": experiments})
 
     @property
     def settings(self) -> list[Setting]:
         return [setting for experiment in self.experiments for setting in experiment.settings]
 
-    @property
-    def predicted_shots(self) -> float:
-        return sum(float(experiment.predicted_shots(self.pub.precision).sum()) for experiment in self.experiments)
+    def shots(self, worst_case: bool = False) -> dict[Setting, float]:
+        """What each setting needs for the precision: if terms and shots are uncorrelated, or in any case."""
+        assert self.precision is not None
+        counts = (each.predicted_shots(self.precision, 1 if worst_case else 2) for each in self.experiments)
+        shots = dict(zip(self.settings, (count for part in counts for count in part.tolist()), strict=True))
+        # Shots that share a draw still average their outcomes, but not the factor of the draw.
+        return {s: n * (self.reuse - (self.reuse - 1) / s.shot_overhead if worst_case else 1) for s, n in shots.items()}
 
-    def run(self, runner: Runner, unmitigated: Callable[[Setting], Plan], max_shots: int) -> PubResult:
-        results = np.zeros((4, self.pub.size))
-        spare = max_shots - self.predicted_shots
-        tallies: list[Tally] = []
-        warnings = list(self.warnings)
-        for experiment, positions in zip(self.experiments, self.positions, strict=True):
-            settings, shots = experiment.settings, experiment.predicted_shots(self.pub.precision)
-            mitigated = [runner(s, s.plan, int(count)) for s, count in zip(settings, shots, strict=True)]
-            extra = self._missing_shots(experiment, mitigated)
+    def run(self, runner: Callable[[Setting, int], Tally], max_shots: int) -> Tallies:
+        """Runs the predicted shots, and more where correlations leave the error bar too wide."""
+        shots, ceilings = self.shots(), self.shots(worst_case=True)
+        tallies = {setting: runner(setting, int(count)) for setting, count in shots.items()}
+        spare = max_shots - sum(shots.values())
+        for experiment in self.experiments:
+            extra = self._missing_shots(experiment, tallies, ceilings)
             if extra.sum() > spare:
-                warnings.append(f"max_shots={max_shots} stopped the run before it reached the precision")
+                self.warnings.append(f"max_shots={max_shots} stopped the run before it reached the precision")
                 extra = np.floor(extra * spare / extra.sum())
             spare -= extra.sum()
-            for i in np.flatnonzero(extra):
-                mitigated[i] += runner(settings[i], settings[i].plan, int(extra[i]))
-            plain = [
-                tally if s.plan.method == "ec" else runner(s, unmitigated(s), round(tally.shots / s.plan.shot_overhead))
-                for s, tally in zip(settings, mitigated, strict=True)
-            ]
-            results[:, positions] = [*_combine(experiment, mitigated), *_combine(experiment, plain)]
-            tallies += mitigated
-        evs, stds, plain_evs, plain_stds = (row.reshape(self.pub.shape) for row in results)
-        estimates = [tally.estimates()[0] for tally in tallies]
-        warnings += [warning for estimate in estimates for warning in estimate.warnings]
+            for index in np.flatnonzero(extra):
+                tallies[experiment.settings[index]] += runner(experiment.settings[index], int(extra[index]))
+        return tallies
+
+    def result(self, mitigated: Tallies, unmitigated: Tallies, warnings: Sequence[str] = ()) -> PubResult:
+        """Without a setting's unmitigated shots, the unmitigated values that need them are NaN."""
+        results = np.zeros((4, int(np.prod(self.shape))))
+        for experiment, positions in zip(self.experiments, self.positions, strict=True):
+            results[:, positions] = [*_combine(experiment, mitigated), *_combine(experiment, unmitigated)]
+        evs, stds, plain_evs, plain_stds = (row.reshape(self.shape) for row in results)
+        estimates = [mitigated[setting].estimates()[0] for setting in self.settings]
+        found = [warning for estimate in estimates for warning in estimate.warnings]
         metadata = {
-            "target_precision": self.pub.precision,
-            "circuit_metadata": self.pub.circuit.metadata,
-            **_costs([setting.plan for setting in self.settings], estimates),
+            "target_precision": self.precision,
+            "circuit_metadata": self.circuit_metadata,
+            **_costs(self.settings, estimates),
             "unmitigated_evs": plain_evs,
             "unmitigated_stds": plain_stds,
-            "warnings": list(dict.fromkeys(warnings)),
+            "warnings": list(dict.fromkeys([*self.warnings, *warnings, *found])),
         }
-        return PubResult(DataBin(evs=evs, stds=stds, shape=self.pub.shape), metadata)
+        return PubResult(DataBin(evs=evs, stds=stds, shape=tuple(self.shape)), metadata)
 
-    def _missing_shots(self, experiment: Experiment, tallies: Sequence[Tally]) -> Floats:
-        """The further shots that correlated terms need: never more than the worst case predicts."""
-        precision, shots = self.pub.precision, np.array([tally.shots for tally in tallies], dtype=float)
-        stderrs = experiment.spread([[estimate.stderr for estimate in tally.estimates()] for tally in tallies])
-        if np.linalg.norm(stderrs, axis=0).max() <= _TOLERATED_EXCESS * precision:
+    def _missing_shots(self, experiment: Experiment, tallies: Tallies, ceilings: Mapping[Setting, float]) -> Floats:
+        assert self.precision is not None
+        shots = np.array([tallies[setting].shots for setting in experiment.settings], dtype=float)
+        stderrs = _tables(experiment, tallies)[1]
+        if np.linalg.norm(stderrs, axis=0).max() <= _TOLERATED_EXCESS * self.precision:
             return np.zeros_like(shots)
-        needed = shots_for(stderrs * np.sqrt(shots)[:, None], precision / _TOLERATED_EXCESS)
-        return np.maximum(np.minimum(np.ceil(needed), experiment.predicted_shots(precision, order=1)) - shots, 0)
+        needed = shots_for(stderrs * np.sqrt(shots)[:, None], self.precision / _TOLERATED_EXCESS)
+        return np.maximum(
+            np.ceil(np.minimum(needed, [ceilings[setting] for setting in experiment.settings])) - shots, 0
+        )
 
 
-def _combine(experiment: Experiment, tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
-    estimates = [tally.estimates() for tally in tallies]
-    values = experiment.spread([[estimate.value for estimate in part] for part in estimates])
-    stderrs = experiment.spread([[estimate.stderr for estimate in part] for part in estimates])
+def _tables(experiment: Experiment, tallies: Tallies) -> tuple[Floats, Floats]:
+    """The values and their errors, as [setting, observable]."""
+    estimates = [tallies[setting].estimates() if setting in tallies else None for setting in experiment.settings]
+    values, stderrs = (
+        experiment.spread([[getattr(each, name) for each in part] if part else [np.nan] for part in estimates])
+        for name in ("value", "stderr")
+    )
+    return values, stderrs
+
+
+def _combine(experiment: Experiment, tallies: Tallies) -> tuple[Floats, Floats]:
+    values, stderrs = _tables(experiment, tallies)
     return experiment.constants + values.sum(axis=0), np.linalg.norm(stderrs, axis=0)
 
 
-def _costs(plans: Sequence[Plan], estimates: Sequence[Estimate]) -> dict[str, Any]:
+def _costs(settings: Sequence[Setting], estimates: Sequence[Estimate]) -> dict[str, Any]:
     shots = sum(estimate.shots for estimate in estimates)
     accepted = sum(estimate.accepted for estimate in estimates)
     return {
@@ -117,6 +141,6 @@ def _costs(plans: Sequence[Plan], estimates: Sequence[Estimate]) -> dict[str, An
         "accepted": accepted,
         "acceptance": accepted / shots if shots else 1.0,
         "effective_shots": sum(estimate.effective_shots for estimate in estimates),
-        "overhead": max((plan.overhead for plan in plans), default=1.0),
+        "overhead": max((setting.overhead for setting in settings), default=1.0),
         "observed_overhead": max((estimate.observed_overhead for estimate in estimates), default=1.0),
     }

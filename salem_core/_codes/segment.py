@@ -70,12 +70,12 @@ def compile_segment(
     watched = PauliColumns(outputs, size * len(blocks))
     angle_bit = len(outputs) + sum(operation.name in ROTATIONS for operation in operations)
     faults = []
-    for name, qubits, record in reversed(_with_idling(code, operations, len(blocks))):
+    for name, qubits, record in reversed(with_idling(code, operations, len(blocks))):
         if name == "measure":
             watched.z[qubits[0]] ^= record << len(outputs)
             watched.x[qubits[0]] = 0
         physical = [blocks[qubit // size] * size + qubit % size for qubit in qubits]
-        faults.append(_effects(noise._faults(name, physical), watched.flipped_by(qubits)))
+        faults.append(fault_effects(noise._faults(name, physical), watched.flipped_by(qubits)))
         if name == "reset":
             watched.x[qubits[0]] = watched.z[qubits[0]] = 0
         elif name in ROTATIONS:
@@ -92,14 +92,14 @@ def compile_segment(
     return Segment(inputs, tuple(location for location in reversed(faults) if location), len(inputs))
 
 
-def _effects(paulis: Faults, columns: Sequence[int]) -> Faults:
+def fault_effects(paulis: Faults, columns: Sequence[int]) -> Faults:
     merged: dict[int, float] = defaultdict(float)
     for pauli, probability in paulis:
         merged[apply_columns(columns, pauli)] += probability
     return tuple(sorted(item for item in merged.items() if item[0]))
 
 
-def _with_idling(code: Code, operations: Sequence[Operation], num_blocks: int) -> list[Operation]:
+def with_idling(code: Code, operations: Sequence[Operation], num_blocks: int) -> list[Operation]:
     """Starts each operation as early as possible, and adds ``idle`` for every step that a qubit waits."""
     clock = [0] * (code.block_size * num_blocks)
     out = []

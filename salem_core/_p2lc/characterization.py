@@ -13,7 +13,7 @@ from salem_core._p2lc.layer import LayerChannels
 from salem_core._p2lc.recursion import AnyContext, Context
 from salem_core._p2lc.sparse_channels import SparseChannels
 
-_FORMAT, _VERSION = "salem characterization", 2
+_FORMAT, _VERSION = "salem characterization", 1
 _LAYER_ARRAYS = ("probabilities", "channels", "rejected")
 
 

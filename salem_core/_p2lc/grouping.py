@@ -1,8 +1,9 @@
 """The three ways in which a whole circuit's syndromes are grouped: not at all, in two, or finely."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -12,10 +13,19 @@ from salem_core._p2lc.layer import LayerStep
 from salem_core._p2lc.partition import clustered_port, threshold_port
 from salem_core._p2lc.port import Port
 
+FeedForward = Literal["history", "classes", "none"]
+
 
 @dataclass(frozen=True)
 class Grouping:
-    """One class for all syndromes."""
+    """One class for all syndromes.
+
+    Attributes:
+        feed_forward: What the drawn Pauli may depend on: the layer's classes and those before it, the layer's
+            classes alone, or neither.
+    """
+
+    feed_forward: FeedForward = field(default="history", kw_only=True)
 
     def port(self, kind: LayerKind, index: int) -> Port:
         return threshold_port(kind, index, 1.0, False)
@@ -44,7 +54,7 @@ class BinaryGrouping(Grouping):
         return threshold_port(kind, index, self.threshold, self.reject)
 
     def memory(self, kind: LayerKind) -> int:
-        return 2
+        return 2 if self.feed_forward == "history" else 1
 
     def lookahead(self, kind: LayerKind, later: LayerKind, later_port: int) -> Hashable:
         # No later layer can correct a negated angle, so this one leaves out the shots that the next drops.

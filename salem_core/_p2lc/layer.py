@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from salem_core._arrays import Bools, Floats, Ints, span, transpose, walsh
+from salem_core._channels.ahead import AheadInversion, ahead_inversion
 from salem_core._channels.inversion import Inversion, no_inversion, optimal_inversion
 from salem_core._circuits.schedule import LayerKind
 from salem_core._codes.check import Check
@@ -33,15 +34,19 @@ class LayerChannels:
         probabilities: [memory 0, memory 1, class 0, class 1], among the weighted shots that reach the layer.
         channels: [cell, flips, Pauli], with the cells in that order.
         rejected: For each cell, whether it ends the shot.
+        drawn_ahead: Whether the Pauli, too, is drawn before the cell is known.
     """
 
     probabilities: Floats
     channels: Floats
     rejected: Bools
+    drawn_ahead: bool = False
 
     @cached_property
-    def inversion(self) -> Inversion:
-        return optimal_inversion(self.probabilities.ravel(), self.channels, self.rejected)
+    def inversion(self) -> Inversion | AheadInversion:
+        return (ahead_inversion if self.drawn_ahead else optimal_inversion)(
+            self.probabilities.ravel(), self.channels, self.rejected
+        )
 
     @property
     def no_inversion(self) -> Inversion:

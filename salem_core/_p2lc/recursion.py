@@ -1,6 +1,6 @@
 """The recursion over a light cone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from salem_core._arrays import Floats, Ints
@@ -53,4 +53,5 @@ def _advance(grouping: Grouping, cone: Cone) -> tuple[LayerStep, Context[LayerCh
     memories = tuple(remembered(state, grouping.memory(kind)) for state in states)
     step = LayerStep(kind, ports, list(map(sum_groups, states, memories)))
     channels = step.channels(grouping.emphasis(step, cone.lookaheads))
+    channels = replace(channels, drawn_ahead=grouping.feed_forward == "none")
     return step, Context(tuple(port.classes for port in ports), memories, channels)

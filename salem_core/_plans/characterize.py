@@ -7,7 +7,7 @@ from salem_core._circuits.program import Program
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.characterization import Characterization
 from salem_core._p2lc.cones import cone_of, distinct_cones
-from salem_core._p2lc.grouping import BinaryGrouping, FineGrouping, Grouping
+from salem_core._p2lc.grouping import BinaryGrouping, FeedForward, FineGrouping, Grouping
 from salem_core._p2lc.layer import LayerChannels
 from salem_core._p2lc.partition import syndrome_channels
 from salem_core._p2lc.recursion import Context, characterize_cone
@@ -27,6 +27,8 @@ _FINE_SIZES = (
     ((32, 8), (12, 2)),
     ((12, 4), (8, 2)),
 )
+# On a backend, each cell that is fed forward is a branch of the circuit.
+_BACKEND_SIZES = {"classes": ((6, 1), (3, 1)), "none": ((16, 1), (8, 1))}
 _FINE_TABLE_ENTRIES = 1 << 23
 
 
@@ -49,7 +51,12 @@ def characterize(
 
 
 def characterize_schedule(
-    schedule: Schedule, method: str, *, threshold: float | None = None, history: int = DEFAULT_HISTORY
+    schedule: Schedule,
+    method: str,
+    *,
+    threshold: float | None = None,
+    history: int = DEFAULT_HISTORY,
+    feed_forward: FeedForward = "history",
 ) -> Characterization:
     """As ``characterize``. Layers that are too wide for the exact tables send it to the sparse engine."""
     threshold = check_threshold(threshold) if get_method(method).classes == "two" else None
@@ -58,7 +65,7 @@ def characterize_schedule(
         raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
     if needs_sparse(schedule):
         return characterize_sparsely(schedule, method, threshold, history)
-    grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, history)
+    grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, history, feed_forward)
     return Characterization(
         method,
         grouping.threshold if isinstance(grouping, BinaryGrouping) else None,
@@ -70,13 +77,17 @@ def characterize_schedule(
     )
 
 
-def _grouping(schedule: Schedule, name: str, threshold: float | None, history: int) -> Grouping:
+def _grouping(
+    schedule: Schedule, name: str, threshold: float | None, history: int, feed_forward: FeedForward
+) -> Grouping:
     method = get_method(name)
     if method.classes == "one":
         return Grouping()
     if method.classes == "two":
-        chosen = optimal_threshold(schedule, method, history) if threshold is None else threshold
-        return BinaryGrouping(chosen, method.rejects)
+        chosen = optimal_threshold(schedule, method, history, feed_forward) if threshold is None else threshold
+        return BinaryGrouping(chosen, method.rejects, feed_forward=feed_forward)
+    if feed_forward != "history":
+        return FineGrouping(_BACKEND_SIZES[feed_forward], feed_forward=feed_forward)
     groupings = [FineGrouping(sizes) for sizes in _FINE_SIZES]
     cones = np.bincount(schedule.kind[distinct_cones(schedule, groupings[0], history)[0]])
     return next((each for each in groupings if _entries(schedule, each, cones) <= _FINE_TABLE_ENTRIES), groupings[-1])

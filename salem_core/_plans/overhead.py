@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from salem_core._arrays import Floats, Ints
+from salem_core._channels.ahead import AheadInversion
 from salem_core._channels.inversion import Inversion
 from salem_core._channels.series import SeriesInversion
 from salem_core._p2lc.layer import LayerChannels
 from salem_core._p2lc.sparse_channels import SparseChannels
 
+AnyInversion = Inversion | AheadInversion | SeriesInversion
 
-def log_mean_weight(layer: LayerChannels | SparseChannels, inversion: Inversion | SeriesInversion) -> float:
+
+def log_mean_weight(layer: LayerChannels | SparseChannels, inversion: AnyInversion) -> float:
     """log E[1 / Gamma_class]: minus the logarithm of the layer's factor in the shot overhead."""
     return _log_mean(layer, inversion.weights)
 

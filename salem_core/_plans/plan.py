@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from salem_core._channels.inversion import Inversion
-from salem_core._channels.series import SeriesInversion
 from salem_core._p2lc.characterization import Characterization
 from salem_core._plans.cost import Cost
 from salem_core._plans.methods import get_method
-from salem_core._plans.overhead import log_acceptance, log_mean_weight, time_fraction
+from salem_core._plans.overhead import AnyInversion, log_acceptance, log_mean_weight, time_fraction
 from salem_core._statistics.estimate import exp_or_inf
 
 
@@ -25,7 +23,7 @@ class Plan:
         self.characterization = characterization
         method, of_layer = get_method(characterization.method), characterization._context_of_layer
         layers = [context.layer for context in characterization._contexts]
-        self._inversions: list[Inversion | SeriesInversion] = [
+        self._inversions: list[AnyInversion] = [
             layer.inversion if method.inverts else layer.no_inversion for layer in layers
         ]
         log_acceptances = np.array([log_acceptance(layer) for layer in layers])[of_layer]

@@ -8,7 +8,7 @@ import numpy as np
 from salem_core._arrays import Floats
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.cones import cone_of, distinct_cones
-from salem_core._p2lc.grouping import BinaryGrouping, Grouping
+from salem_core._p2lc.grouping import BinaryGrouping, FeedForward, Grouping
 from salem_core._p2lc.partition import syndrome_error_rates
 from salem_core._p2lc.recursion import characterize_cone
 from salem_core._plans.methods import Method
@@ -18,7 +18,7 @@ _MAX_KINDS = 6
 _GRID = 10
 
 
-def optimal_threshold(schedule: Schedule, method: Method, history: int) -> float:
+def optimal_threshold(schedule: Schedule, method: Method, history: int, feed_forward: FeedForward) -> float:
     """Each kind of layer is represented by its commonest context, and rare kinds by the common ones."""
     first_layers, cones = distinct_cones(schedule, Grouping(), history)
     commonest_first = first_layers[np.argsort(-np.bincount(cones), kind="stable")]
@@ -29,7 +29,7 @@ def optimal_threshold(schedule: Schedule, method: Method, history: int) -> float
     chosen = np.argsort(-importance, kind="stable")[:_MAX_KINDS]
 
     def log_overhead(threshold: float) -> float:
-        grouping = BinaryGrouping(threshold, method.rejects)
+        grouping = BinaryGrouping(threshold, method.rejects, feed_forward=feed_forward)
         layers = [characterize_cone(grouping, cone_of(schedule, grouping, i, history)).layer for i in examples[chosen]]
         total = -float(counts[chosen] @ [log_mean_weight(layer, layer.inversion) for layer in layers])
         if method.mid_shot:

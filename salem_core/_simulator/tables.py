@@ -105,6 +105,7 @@ def build_tables(schedule: Schedule, plan: Plan) -> Tables:
             row["first_label"] = builder.store(inversion.step.words)
             _describe_series(row, inversion)
         else:
+            assert isinstance(inversion, Inversion), "only a backend needs its draws made ahead"
             quasi.append(inversion.quasi.ravel())
             _describe_quiet_layer(row, inversion)
         cells, entries = cells + len(inversion.weights), entries + len(quasi[-1])

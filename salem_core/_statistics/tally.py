@@ -33,7 +33,7 @@ class Tally:
     time_saved: float
     _bounds: Floats
     _log_units: Floats  # of w, and of y
-    _weights: Floats  # sums of w, w^2, m^2 and m^4, where m = |y| for an outcome of 1
+    _weights: Floats  # sums over draws of w, w^2, m^2, m^4 and 1, where m = |y| for an outcome of 1
     _terms: Floats  # sums of y, y^2 and y w, by observable
     channel_error: float = 0.0
 
@@ -47,6 +47,7 @@ class Tally:
         bounds: Floats,
         time_saved: float = 0.0,
         counts: Floats | None = None,
+        shots_per_draw: int = 1,
     ) -> "Tally":
         """Tallies a batch of shots.
 
@@ -56,16 +57,20 @@ class Tally:
             outcomes: [shot, observable], times the sign of the factor.
             bounds: For each observable, the largest size that an outcome can have.
             counts: How many shots each row stands for; one by default.
+            shots_per_draw: This many consecutive shots share their draws, and so count as one in the error bar.
         """
         counts = np.ones(len(log_weights)) if counts is None else counts
         kept = (log_weights > -np.inf) & (counts > 0)
-        logs = np.stack([log_weights[kept], log_weights[kept] + log_factors[kept]])
+        logs = np.where(kept, [log_weights, log_weights + np.where(kept, log_factors, 0)], -np.inf)
         units = logs.max(axis=1, initial=-np.inf)
-        (w, m), n = np.exp(logs - units[:, None]), counts[kept]
-        y = m[:, None] * outcomes[kept]
-        weights = (np.stack([w, w**2, m**2, m**4]) * n).sum(axis=1)
+        w, m = np.exp(logs - np.nan_to_num(units)[:, None])
+        y = m[:, None] * outcomes
+        w, m, y = (each.reshape(-1, shots_per_draw, *each.shape[1:]).sum(axis=1) for each in (w, m, y))
+        n = counts[::shots_per_draw] * kept.reshape(-1, shots_per_draw).any(axis=1)
+        weights = (np.stack([w, w**2, m**2, m**4, np.ones(len(w))]) * n).sum(axis=1)
         terms = (np.stack([y, y**2, y * w[:, None]]) * n[:, None]).sum(axis=1)
-        return cls(int(counts.sum()), int(n.sum()), time_saved, np.asarray(bounds, dtype=float), units, weights, terms)
+        shots, accepted = int(counts.sum()), int(counts[kept].sum())
+        return cls(shots, accepted, time_saved, np.asarray(bounds, dtype=float), units, weights, terms)
 
     def __add__(self, other: "Tally") -> "Tally":
         if not np.array_equal(self._bounds, other._bounds):
@@ -80,7 +85,7 @@ class Tally:
         if not self.accepted:
             return self
         w, y = np.exp(self._log_units - units)
-        weights, terms = self._weights * [w, w**2, y**2, y**4], self._terms * [[y], [y**2], [y * w]]
+        weights, terms = self._weights * [w, w**2, y**2, y**4, 1], self._terms * [[y], [y**2], [y * w]]
         return replace(self, _log_units=units, _weights=weights, _terms=terms)
 
     def estimates(self) -> list[Estimate]:
@@ -90,12 +95,12 @@ class Tally:
                 f"none of the {self.shots} shots was accepted, so there is no estimate: "
                 "take more shots, or raise the threshold"
             )
-        w, w2, m2, m4 = self._weights
+        w, w2, m2, m4, draws = self._weights
         y, y2, yw = self._terms
         values, effective = y / w, w**2 / w2
         scatter = np.maximum(y2 - 2 * values * yw + values**2 * w2, 0) * effective / max(effective - 1, 0.5)
-        # Shots that all agree do not show that none could differ, so one of opposite outcome is counted in.
-        unseen = 4 * self._bounds**2 * m2 / self.accepted
+        # Shots that all agree do not show that none could differ, so two of opposite outcome are counted in.
+        unseen = 8 * self._bounds**2 * m2 / draws
         stderrs = np.sqrt(scatter + unseen) / w
         unit = exp_or_inf(self._log_units[1] - self._log_units[0])
         warnings = []

@@ -42,6 +42,11 @@ class DeviceNoise(ABC):
                 self._cache[key] = self._faults(*key)
         return self._cache[key]
 
+    @property
+    def looked_up(self) -> list[tuple[Any, ...]]:
+        """The operations whose faults have been asked for, as ``differs_from`` takes them."""
+        return list(self._cache)
+
     def readout_flip(self, qubit: int) -> float:
         """The probability that a measurement records the wrong bit and leaves the qubit right."""
         return 0.0

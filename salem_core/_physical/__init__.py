@@ -1,0 +1,1 @@
+"""Physical circuits as a device runs them: reading their layers, drawing ahead, and reading their shots."""

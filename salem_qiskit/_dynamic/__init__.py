@@ -1,0 +1,1 @@
+"""Physical dynamic circuits: writing them, reading their layers, and inserting the mitigation."""

@@ -1,0 +1,147 @@
+"""Writing the template: the circuit with a parameter wherever a draw enters."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Clbit, Parameter
+from qiskit.circuit.classical import expr
+
+from salem_core import Code
+from salem_core._arrays import span
+from salem_core._physical.draws import Drawer
+from salem_core._physical.readback import Wiring
+from salem_qiskit._devices.execution import with_registers
+from salem_qiskit._dynamic.conditions import all_of, table_condition
+from salem_qiskit._dynamic.encoding import append_if
+from salem_qiskit._dynamic.reader import Layer, Reading
+from salem_qiskit._dynamic.slots import Angle, slot_angles, slot_gates
+
+
+class Insertion:
+    """
+    Attributes:
+        parameters: For each new parameter, its slot in ``Draws.labels`` and how it follows from the label.
+        wirings: For each layer and port.
+    """
+
+    def __init__(
+        self, source: QuantumCircuit, reading: Reading, code: Code, drawer: Drawer, inserts: bool, stops_early: bool
+    ) -> None:
+        self.circuit = source.copy_empty_like()
+        self.parameters: dict[Parameter, tuple[int, Angle]] = {}
+        self._source, self._code, self._drawer, self._inserts = source, code, drawer, inserts
+        self._stopped = Clbit() if stops_early else None
+        if self._stopped:
+            self.circuit.add_register(ClassicalRegister(name="salem_stopped", bits=[self._stopped]))
+        of_stretch: list[list[int]] = [[] for _ in reading.stretches]
+        for index, layer in enumerate(reading.layers):
+            of_stretch[layer.stretch].append(index)
+        to_come = Counter(bit for written in reading.written for bit in written)
+        wired: list[list[tuple[list[Clbit], list[int], int]]] = []
+        for stretch, written, indices in zip(reading.stretches, reading.written, of_stretch, strict=True):
+            # A bit that a later layer measures into again would lose this layer's syndrome.
+            to_come.subtract(written)
+            fresh = {
+                bit: Clbit() for bit in sorted(written, key=lambda bit: source.find_bit(bit).index) if to_come[bit]
+            }
+            self.circuit.add_bits(fresh.values())
+            instructions = {item.place: item.instruction for item in stretch.items}
+            tail = QuantumCircuit(self.circuit.qubits)
+            for index in indices:
+                layer = reading.layers[index]
+                wired.append(
+                    [([fresh.get(b, b) for b in p.masks], list(p.masks.values()), p.reference) for p in layer.ports]
+                )
+                self._free_angles(index, layer, instructions)
+                self._close(index, layer, wired[-1], tail)
+            self._write(
+                [*self._renamed(list(instructions.values()), fresh), *tail.data], guarded=bool(wired[: -len(indices)])
+            )
+            if stretch.barrier:
+                self.circuit._append(stretch.barrier.instruction)
+        self.circuit, self.registers = with_registers(self.circuit)
+        self.wirings = [
+            [
+                Wiring([self.circuit.find_bit(bit).index for bit in bits], masks, reference)
+                for bits, masks, reference in ports
+            ]
+            for ports in wired
+        ]
+
+    def _parameter(self, slot: int, angle: Angle) -> Parameter:
+        parameter = Parameter(f"salem_{len(self.parameters):07d}")
+        self.parameters[parameter] = slot, angle
+        return parameter
+
+    def _free_angles(self, index: int, layer: Layer, instructions: dict[int, CircuitInstruction]) -> None:
+        for bit, place in enumerate(layer.rotations if self._inserts else ()):
+            operation = instructions[place].operation
+            angle = Angle(1 << layer.kind.pauli_bits + bit, operation.params[0], -operation.params[0])
+            freed = operation.base_class(
+                self._parameter(int(self._drawer.first_slot[index]), angle), label=operation.label
+            )
+            instructions[place] = instructions[place].replace(operation=freed)
+
+    def _close(
+        self, index: int, layer: Layer, wired: Sequence[tuple[list[Clbit], list[int], int]], tail: QuantumCircuit
+    ) -> None:
+        """Adds the drawn Pauli of the shot's cell, and notes a rejection."""
+        if not layer.ports[0].blocks:
+            return
+        characterization = self._drawer.plan.characterization
+        which = characterization._context_of_layer[index]
+        context, branches = characterization._contexts[which], self._drawer.branches[which]
+        kept = self._drawer.plan._inversions[which].weights.reshape(context.layer.probabilities.shape[2:]) > 0
+        tail.add_bits([bit for bits, _, _ in wired for bit in bits if bit not in set(tail.clbits)])
+
+        def in_class(port: int, chosen: Any) -> expr.Expr | bool:
+            bits, masks, reference = wired[port]
+            return table_condition(np.isin(context.classes[port][span(masks) ^ reference], chosen), bits)
+
+        cells: list[list[int]] = np.argwhere(kept).tolist() if branches.size > 1 else [[]]
+        for branch, cell in enumerate(cells if self._inserts else ()):
+            condition = all_of([in_class(port, chosen) for port, chosen in enumerate(cell[: len(wired)])])
+            append_if(tail, condition, self._slot(int(self._drawer.first_slot[index]) + branch, layer))
+        if self._stopped and not kept.all():
+            good = all_of([in_class(port, np.flatnonzero(kept.any(axis=1 - port))) for port in range(len(wired))])
+            body = QuantumCircuit([self.circuit.qubits[layer.ports[0].blocks[0][0]]], [self._stopped])
+            # Aer misplaces a store in a body that has no qubit.
+            body.store(self._stopped, True)
+            if self._stopped not in tail.clbits:
+                tail.add_bits([self._stopped])
+            append_if(tail, not good if isinstance(good, bool) else expr.logic_not(good), body)
+
+    def _slot(self, slot: int, layer: Layer) -> QuantumCircuit:
+        blocks, angles = [block for port in layer.ports for block in port.blocks], slot_angles(self._code)
+        body = QuantumCircuit([self.circuit.qubits[block[position]] for block in blocks for position, _ in angles])
+        for index, block in enumerate(blocks):
+            distinct = dict.fromkeys(angle for _, own in angles for angle in own)
+            values = {a: self._parameter(slot, a._replace(mask=a.mask << 2 * self._code.k * index)) for a in distinct}
+            for position, own in angles:
+                for gate in slot_gates(self.circuit.qubits[block[position]], [values[angle] for angle in own]):
+                    body._append(gate)
+        return body
+
+    def _renamed(
+        self, instructions: list[CircuitInstruction], fresh: dict[Clbit, Clbit]
+    ) -> Sequence[CircuitInstruction]:
+        if not fresh:
+            return instructions
+        # `compose` also rewrites the conditions, and makes the registers that they then need.
+        piece, moved = self._source.copy_empty_like(), self.circuit.copy_empty_like()
+        for instruction in instructions:
+            piece._append(instruction)
+        moved.compose(piece, clbits=[fresh.get(bit, bit) for bit in piece.clbits], inplace=True)
+        for register in moved.cregs[len(self.circuit.cregs) :]:
+            self.circuit.add_register(register)
+        return list(moved.data)
+
+    def _write(self, instructions: Sequence[CircuitInstruction], guarded: bool) -> None:
+        guarded = guarded and self._stopped is not None and bool(instructions)
+        with self.circuit.if_test((self._stopped, False)) if guarded else nullcontext():
+            for instruction in instructions:
+                (self.circuit.append if guarded else self.circuit._append)(instruction)

@@ -1,0 +1,154 @@
+"""Transpiler passes: encoding a logical circuit, and inserting the mitigation into a physical one."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.primitives.containers import ObservablesArray, ObservablesArrayLike
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target, TransformationPass
+
+from salem_core import Code, get_code
+from salem_core._channels.pauli import ROTATIONS, parse_pauli
+from salem_core._circuits.gates import native_gates
+from salem_core._statistics.chunks import Seed, seed_sequence
+from salem_core._validation import check_count
+from salem_qiskit._devices.control import check_control, control_of
+from salem_qiskit._devices.noise import device_noise
+from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
+from salem_qiskit._dynamic.markers import Marker
+from salem_qiskit._dynamic.template import Template
+from salem_qiskit._experiment import Experiment, Setting
+from salem_qiskit._logical_gates import logical_gates
+from salem_qiskit._observables import pauli_sum
+from salem_qiskit._options import Options
+from salem_qiskit._pub import PlannedPub
+from salem_qiskit._record import Record
+
+_TEMPLATE = "salem_template"
+
+
+class EncodePass(TransformationPass):
+    """Turns a logical circuit into a physical one, with a cycle and a marker after each gate.
+
+    Every logical qubit is measured at the end, so final measurements may be left out.
+
+    Args:
+        basis: The Pauli in which each logical qubit is measured, qubit 0 rightmost. The default is Z.
+        control: ``"full"``, ``"flat"`` or ``"none"``: the control flow that the circuit may use.
+        method: The method that it is meant for, which decides whether a flat circuit applies its recoveries.
+    """
+
+    def __init__(
+        self, code: str | Code = "steane", *, basis: str | None = None, control: str = "full", method: str = "inv-rej"
+    ) -> None:
+        super().__init__()
+        self._options, self._basis = Options(code, method, control=control), basis
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        logical, notes = dag_to_circuit(dag).remove_final_measurements(inplace=False), list[str]()
+        basis = "Z" * logical.num_qubits if self._basis is None else self._basis[::-1]
+        parse_pauli(basis)
+        if len(basis) != logical.num_qubits:
+            raise ValueError(
+                f"basis must have a letter for each of the {logical.num_qubits} qubits, not {self._basis!r}"
+            )
+        gates = logical_gates(logical, notes)
+        for note in dict.fromkeys(notes):
+            warnings.warn(note, stacklevel=2)
+        rotates = any(gate.name in ROTATIONS and native_gates(gate, len(basis)) == (gate,) for gate in gates)
+        physical = encode_circuit(
+            gates, basis, self._options.code_for(len(basis)), nested=self._options.control == "full",
+            tracked=tracks_recoveries(self._options, rotates), idling=False,
+        )  # fmt: skip
+        physical.name, physical.metadata = dag.name, dag.metadata
+        self.property_set["original_qubit_indices"] = {qubit: index for index, qubit in enumerate(physical.qubits)}
+        self.property_set["num_input_qubits"] = physical.num_qubits
+        return circuit_to_dag(physical)
+
+
+class SalemPass(TransformationPass):
+    """Characterizes a marked physical circuit, and inserts the drawn logical Pauli after each layer.
+
+    Run it last, after layout, routing and optimization, and hand its output to ``prepare``.
+
+    Args:
+        noise: A ``CircuitNoise``, an Aer ``NoiseModel``, a ``Target`` or a backend.
+        control: By default that of the target or backend, and otherwise ``"full"``.
+        twirl: Also runs each layer between a random logical Pauli and its image.
+    """
+
+    def __init__(
+        self,
+        noise: Any,
+        code: str | Code = "steane",
+        method: str = "inv-rej",
+        *,
+        threshold: float | None = None,
+        control: str | None = None,
+        twirl: bool = False,
+    ) -> None:
+        super().__init__()
+        self._noise = device_noise(noise)
+        control = control or (control_of(noise) if isinstance(noise, BackendV2 | Target) else "full")
+        self._options = Options(code, method, threshold, control, twirl)
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        circuit = dag_to_circuit(dag)
+        if _TEMPLATE in circuit.metadata:
+            raise ValueError("the circuit has been through SalemPass already")
+        marker = next(filter(None, map(Marker.of, circuit.data)), Marker(0, 4))
+        # Only iceberg looks at the width, and its blocks have two qubits more than they encode.
+        width = max(marker.size - 2, 1)
+        code = self._options.code_for(width) if marker.gadget else get_code(self._options.code, num_qubits=width)
+        template = Template(circuit, self._noise, self._options, code)
+        check_control(template.circuit, self._options.control)
+        out = circuit_to_dag(template.circuit)
+        out.metadata = {**circuit.metadata, _TEMPLATE: template}
+        return out
+
+
+def prepare(
+    circuit: QuantumCircuit,
+    observables: ObservablesArrayLike,
+    shots: int,
+    *,
+    parameter_values: Mapping[Parameter, float] | Sequence[float] = (),
+    shots_per_draw: int = 1,
+    seed: Seed = None,
+) -> tuple[list[SamplerPub], Record]:
+    """Draws for a circuit that has been through ``SalemPass``: pubs for any ``SamplerV2``, and their record.
+
+    Args:
+        observables: Sums of products of Z on the logical qubits. Z stands for the Pauli that the circuit measures.
+        parameter_values: For the parameters that the circuit had before the pass.
+        shots_per_draw: More shots for each draw mean fewer bindings, and a wider error bar.
+    """
+    template = circuit.metadata.get(_TEMPLATE)
+    if not isinstance(template, Template):
+        raise ValueError("the circuit has not been through SalemPass in this process")
+    if circuit.count_ops() != template.circuit.count_ops() or circuit.parameters != template.circuit.parameters:
+        raise ValueError("the circuit was changed after SalemPass, so it is not the one that was characterized")
+    array = ObservablesArray.coerce(observables)
+    sums = [pauli_sum(observable) for observable in array.ravel().tolist()]
+    for pauli in (pauli for terms in sums for pauli in terms):
+        if (
+            set(pauli) - set("IZ")
+            or not template.num_qubits - template.block_qubits < len(pauli) <= template.num_qubits
+        ):
+            raise ValueError(f"an observable must be of I and Z on {template.num_qubits} qubit(s), not {pauli[::-1]}")
+    if not isinstance(parameter_values, Mapping):
+        parameter_values = dict(zip(template.source_parameters, parameter_values, strict=False))
+    plan, everything = template.plan, list(range(len(sums)))
+    plan._cost.check_feasible()
+    experiment = Experiment([0.0] * len(sums), [Setting(0, plan.overhead, plan.shot_overhead, everything, sums)])
+    metadata = {key: value for key, value in circuit.metadata.items() if key != _TEMPLATE}
+    record = Record([PlannedPub(array.shape, None, metadata, [experiment], [everything], template.warnings)])
+    shots, shots_per_draw = check_count("shots", shots), check_count("shots_per_draw", shots_per_draw)
+    batches = template.batches(shots, shots_per_draw, seed_sequence(seed), parameter_values)
+    return record._add(0, True, template, batches, shots_per_draw), record

@@ -1,0 +1,44 @@
+"""Running the Estimator's programs on the built-in simulator."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from salem_core import CircuitNoise, Gate, Plan, Program, Tally, characterize, encode, simulate
+from salem_core._simulator.logical import check_width
+from salem_qiskit._experiment import Setting
+from salem_qiskit._options import Options
+
+
+class SimulatorEngine:
+    def __init__(self, options: Options, noise: CircuitNoise, workers: int) -> None:
+        self.warnings: list[str] = []
+        self._options, self._noise, self._workers = options, noise, workers
+        self._programs: list[Program] = []
+        self._plans: dict[tuple[str, str], Plan] = {}
+
+    def plan(self, gates: Sequence[Gate], basis: str) -> tuple[int, Plan]:
+        check_width(len(basis), gates)
+        self._programs.append(encode(gates, basis, code=self._options.code_for(len(basis)), noise=self._noise))
+        return len(self._programs) - 1, self.plan_of(len(self._programs) - 1, self._options.method)
+
+    def plan_of(self, number: int, method: str) -> Plan:
+        program = self._programs[number]
+        key = program._schedule.fingerprint, method
+        if key not in self._plans:
+            self._plans[key] = Plan(characterize(program, method, threshold=self._options.threshold))
+        return self._plans[key]
+
+    def run(
+        self, setting: Setting, method: str, shots: int, seed: np.random.SeedSequence, checkpoint: Callable[[], None]
+    ) -> Tally:
+        program, plan = self._programs[setting.program], self.plan_of(setting.program, method)
+        return simulate(
+            program,
+            plan,
+            shots,
+            observables=setting.sums,
+            seed=seed,
+            workers=self._workers,
+            progress=lambda _: checkpoint(),
+        )
