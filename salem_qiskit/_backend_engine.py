@@ -40,8 +40,7 @@ class BackendEngine:
     ) -> None:
         self.warnings: list[str] = []
         self._options, self._backend, self._shots_per_draw = options, backend, shots_per_draw
-        self._transpile_options = {"optimization_level": 1, "seed_transpiler": 0, **transpile_options}
-        self._always_transpile = bool(transpile_options)
+        self._transpile_options = transpile_options
         self._idling = isinstance(noise, CircuitNoise) and noise._has_idling
         self._noise = device_noise(backend if noise is None else noise)
         self._simulated = device_noise(backend) if noise is not None and is_aer(backend) else None
@@ -139,15 +138,18 @@ class BackendEngine:
         ]
         code = self._options.code_for(len(basis))
         options = {"nested": self._options.control == "full", "tracked": tracked, "idling": self._idling}
-        circuit = encode_circuit(gates, basis, code, fenced=False, **options)
+        # Where any qubit reaches any other, nothing needs routing, and so nothing is optimized.
+        direct = not self._transpile_options and target.build_coupling_map() is None
+        circuit = encode_circuit(gates, basis, code, fenced=not direct, **options)
         if target.num_qubits is not None and circuit.num_qubits > target.num_qubits:
             raise ValueError(
                 f"{len(basis)} logical qubit(s) in {code.name} need {circuit.num_qubits} physical qubits, and "
                 f"{self._backend.name} has {target.num_qubits}"
             )
-        if not self._always_transpile and target.build_coupling_map() is None and _is_supported(circuit, target):
+        if direct and _is_supported(circuit, target):
             return circuit
-        return transpile(encode_circuit(gates, basis, code, **options), self._backend, **self._transpile_options)
+        defaults = {"optimization_level": 0 if direct else 1, "seed_transpiler": 0}
+        return transpile(circuit, self._backend, **defaults | self._transpile_options)
 
 
 def _is_supported(circuit: QuantumCircuit, target: Any) -> bool:

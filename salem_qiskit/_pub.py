@@ -10,7 +10,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from salem_core import Estimate, Tally
 from salem_core._arrays import Floats
-from salem_qiskit._experiment import Experiment, Planner, Setting, design_experiment, shots_for
+from salem_qiskit._experiment import MIN_SHOTS, Experiment, Planner, Setting, design_experiment, shots_for
 from salem_qiskit._logical_gates import logical_gates
 from salem_qiskit._observables import pauli_sum
 
@@ -71,7 +71,9 @@ class PlannedPub:
         counts = (each.predicted_shots(self.precision, 1 if worst_case else 2) for each in self.experiments)
         shots = dict(zip(self.settings, (count for part in counts for count in part.tolist()), strict=True))
         # Shots that share a draw still average their outcomes, but not the factor of the draw.
-        return {s: n * (self.reuse - (self.reuse - 1) / s.shot_overhead if worst_case else 1) for s, n in shots.items()}
+        for setting in shots if worst_case else ():
+            shots[setting] *= self.reuse - (self.reuse - 1) / setting.shot_overhead
+        return {each: max(count, MIN_SHOTS * self.reuse * each.shot_overhead) for each, count in shots.items()}
 
     def run(self, runner: Callable[[Setting, int], Tally], max_shots: int) -> Tallies:
         """Runs the predicted shots, and more where correlations leave the error bar too wide."""

@@ -17,6 +17,7 @@ from salem_core._circuits.layers import (
     max_rotations,
     physical_operations,
 )
+from salem_core._circuits.relevance import without_harmless_errors
 from salem_core._circuits.schedule import LayerKind, Schedule, layer_kind
 from salem_core._codes.check import compile_check
 from salem_core._codes.code import Code
@@ -79,7 +80,7 @@ def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", no
     blocks = np.array([(*layer.blocks, -1)[:2] for layer in layers], dtype=np.int32)
     moment = np.array([layer.moment for layer in layers], dtype=np.int32)
     schedule = Schedule(list(kinds), np.array(kind, dtype=np.int32), blocks, moment)
-    return Program(code, basis, schedule, [layer.gates for layer in layers], noise)
+    return Program(code, basis, without_harmless_errors(schedule, code), [layer.gates for layer in layers], noise)
 
 
 def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:

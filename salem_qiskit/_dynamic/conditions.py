@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,22 +36,25 @@ def table_condition(table: Bools, bits: Sequence[Clbit]) -> expr.Expr | bool:
 
     It reads single bits only, which every target gets right whatever the width of their registers.
     """
-    if table.all() or not table.any():
-        return bool(table[0])
-    low, high = np.split(table, 2)
-    if np.array_equal(low, high):
-        return table_condition(low, bits[:-1])
-    top = expr.lift(bits[-1])
-    branches = [
-        all_of([literal, table_condition(half, bits[:-1])])
-        for literal, half in [(expr.logic_not(top), low), (top, high)]
-    ]
-    if low.all():
-        branches[1] = table_condition(high, bits[:-1])
-    elif high.all():
-        branches[0] = table_condition(low, bits[:-1])
-    kept = [branch for branch in branches if branch is not False]
-    return kept[0] if len(kept) == 1 else expr.logic_or(*kept)
+    literals = [(expr.logic_not(bit), expr.lift(bit)) for bit in bits]
+
+    @cache
+    def build(part: bytes) -> expr.Expr | bool:
+        if 0 not in part or 1 not in part:
+            return bool(part[0])
+        half = len(part) // 2
+        low, high = build(part[:half]), build(part[half:])
+        if part[:half] == part[half:]:
+            return low
+        unset, is_set = literals[half.bit_length() - 1]
+        if low is True:
+            options = [unset, high]
+        else:
+            options = [low, is_set] if high is True else [all_of([unset, low]), all_of([is_set, high])]
+        kept = [option for option in options if option is not False]
+        return kept[0] if len(kept) == 1 else expr.logic_or(*kept)
+
+    return build(np.asarray(table, dtype=np.uint8).tobytes())
 
 
 def all_of(conditions: Sequence[expr.Expr | bool]) -> expr.Expr | bool:

@@ -142,7 +142,10 @@ class _Reader:
         return Reading(stretches, layers, written, len(self._positions))
 
     def _read_stretch(self, index: int, stretch: Stretch) -> list[Layer]:
-        items = [item for item in stretch.items if item.instruction.name != "barrier" and item.wires]
+        items = [item for item in stretch.items if item.instruction.name not in ("barrier", "global_phase")]
+        for item in items:
+            if not item.instruction.qubits:
+                raise UnmodelledError(f"has the instruction {item.instruction.name!r}, which is not supported")
         ends = (
             stretch.blocks
             if stretch.marker
@@ -156,7 +159,7 @@ class _Reader:
         for blocks, own in groups:
             measures = not stretch.marker or stretch.marker.gadget == "readout"
             if not blocks or self._read_out.issuperset(blocks):
-                self._resets = {q: step for q, step in self._resets.items() if not any(q in i.wires for i in own)}
+                self._translate(own, ())
             elif len(blocks) > 2 and not self._merged:
                 raise EntangledBlocksError
             elif own and not ends.keys() >= set(blocks):
@@ -182,8 +185,6 @@ class _Reader:
         gate_steps, ports, found = self._translate(gates, ()).steps, [], []
         for unit, part, positions in zip(units, parts, data, strict=True):
             translator = self._translate(part, positions)
-            self._written.update(translator.writes)
-            self._stale.update(translator.writes)
             decoders, by_block = self._wiring(unit, marker, translator, ends)
             decoder, (syndrome_bits, masks) = (
                 joint_decoder(self._code, decoders),
@@ -198,7 +199,13 @@ class _Reader:
             after = coset_operators(self._code, tuple(None if measures else ends[block] for block in unit))
             ports.append(PortSteps(steps, before, after, decoder))
             found.append((blocks, masks))
-        kind, references = read_layer(tuple(gate_steps), tuple(ports), self._circuit.num_qubits)
+        try:
+            kind, references = read_layer(tuple(gate_steps), tuple(ports), self._circuit.num_qubits)
+        except UnmodelledError:
+            if len(ports) == 1:
+                raise
+            # Routing may have left an ancilla in use at the last contact of the two blocks.
+            raise EntangledBlocksError from None
         rotations = [item.place for item in gates if is_rotation(item.instruction)]
         described = [Port(*each, reference) for each, reference in zip(found, references, strict=True)]
         return Layer(index, kind, [unit[0] for unit in units], described, rotations)
@@ -210,6 +217,8 @@ class _Reader:
         translator.steps += [self._resets.pop(qubit) for qubit in qubits if qubit in self._resets]
         for item in items:
             translator.add(item.instruction, item.wires[: len(item.instruction.qubits)])
+        self._written.update(translator.writes)
+        self._stale.update(translator.writes)
         used = set(data)
         for position, step in reversed(list(enumerate(translator.steps))):
             if step.name == "reset" and step.guard is None and step.qubits[0] not in used:

@@ -9,6 +9,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 
 from salem_core import Code, Plan
 from salem_core._arrays import Floats
+from salem_core._circuits.relevance import without_harmless_errors
 from salem_core._p2lc.grouping import FeedForward
 from salem_core._physical.draws import Drawer, Draws
 from salem_core._physical.readback import Readback
@@ -18,6 +19,7 @@ from salem_core._statistics.chunks import seeded_chunks
 from salem_qiskit._devices.model import DeviceNoise
 from salem_qiskit._dynamic.insertion import Insertion
 from salem_qiskit._dynamic.reader import read_circuit
+from salem_qiskit._dynamic.resynthesis import with_clifford_blocks
 from salem_qiskit._options import Options
 
 _VALUES_PER_BATCH = 1 << 22
@@ -38,8 +40,9 @@ class Template:
             self.warnings.append(f"a shot cannot stop early with {control} control, so inv-msrej runs as inv-rej")
             method = "inv-rej"
         inserts = get_method(method).inverts or twirl
+        source = with_clifford_blocks(source)
         reading = read_circuit(source, code, noise, inserts)
-        schedule = reading.schedule
+        schedule = without_harmless_errors(reading.schedule, code)
         if reading.tracked and any(kind.flips for kind in schedule.kinds):
             # An error that stays in place would negate every later rotation that it anticommutes with.
             if get_method(method).inverts and not get_method(method).rejects:

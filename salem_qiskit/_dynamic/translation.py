@@ -106,8 +106,9 @@ class Translator:
             writes = self._live_writes(clbit)
             if clbit in self._stale and (not writes or writes[0][1]):
                 raise UnmodelledError("has a condition on a classical bit that an earlier layer or another block wrote")
+            # A skipped measurement leaves its record bit at 0, so only an overwrite depends on its guard.
             for bit, when in writes:
-                mask |= 1 << bit | (when.mask if when else 0)
+                mask |= 1 << bit | (when.mask if when and bit != writes[0][0] else 0)
         if mask.bit_count() > MAX_CONDITION_BITS or mask >> 62:
             raise UnmodelledError(f"has a condition on more than {MAX_CONDITION_BITS} outcomes")
         records = span(1 << bit for bit in range(mask.bit_length()) if mask >> bit & 1)
@@ -128,8 +129,8 @@ class Translator:
 
     def _value(self, clbit: Clbit, records: Ints) -> Bools:
         value = np.zeros(len(records), dtype=bool)
-        for bit, when in self._live_writes(clbit):
-            value = np.where(_holds(when, records), records >> bit & 1 == 1, value)
+        for index, (bit, when) in enumerate(self._live_writes(clbit)):
+            value = np.where(_holds(when, records) if index else True, records >> bit & 1 == 1, value)
         return value
 
     def final_writes(self) -> dict[Clbit, int]:
@@ -175,7 +176,9 @@ def _moved_guard(guard: OneOf, images: Sequence[tuple[int, int]]) -> OneOf:
 
 
 def _holds(guard: OneOf | None, records: Ints) -> Bools:
-    return np.ones(len(records), dtype=bool) if guard is None else np.isin(records & guard.mask, list(guard.values))
+    if guard is None:
+        return np.ones(len(records), dtype=bool)
+    return np.isin(records & guard.mask, np.fromiter(guard.values, np.int64, len(guard.values)))
 
 
 @lru_cache(maxsize=1024)
