@@ -34,12 +34,12 @@ def memory(layers):
     return circuit
 
 
-def drawing(code, instances=100_000):
+def drawing(code, instances=200_000):
     start = time.process_time()
     template = PassManager([EncodePass(code), SalemPass(NOISE, code)]).run(memory(1000))
     built = time.process_time() - start
-    for seed in range(10):
-        prepare(template, "Z", instances // 10, seed=seed)
+    for seed in range(20):
+        prepare(template, "Z", instances // 20, seed=seed)
     rate = instances / (time.process_time() - start)
     print(f"{code}, 1,000 layers: built in {built:.1f} s; {rate:.0f} instances a second, building included")
     return rate

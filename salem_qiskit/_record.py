@@ -57,7 +57,7 @@ class Record:
         pubs = []
         for values, draws in batches:
             circuit = template.circuit.copy()
-            tag = f"{len(self._batches)}-{hashlib.sha256(values.tobytes()).hexdigest()[:12]}"
+            tag = f"{len(self._batches)}-{hashlib.sha256(draws.labels.T.tobytes()).hexdigest()[:12]}"
             circuit.metadata = {"salem_pub": tag}
             wiring = self._readbacks.index(template.readback), template.registers, circuit.num_clbits
             self._batches.append(_Batch(setting, mitigated, *wiring, shots, tag))

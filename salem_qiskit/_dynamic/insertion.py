@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -102,10 +103,14 @@ class Insertion:
             bits, masks, reference = wired[port]
             return table_condition(np.isin(context.classes[port][span(masks) ^ reference], chosen), bits)
 
+        # Bits that are never drawn need no parameter of their own.
+        checks = self._drawer.schedule.kinds[self._drawer.schedule.kind[index]].checks
+        drawn = sum(check.label_mask << port * check.logical_bits for port, check in enumerate(checks))
+        drawn = -1 if self._drawer.twirl else drawn
         cells: list[list[int]] = np.argwhere(kept).tolist() if branches.size > 1 else [[]]
         for branch, cell in enumerate(cells if self._inserts else ()):
             condition = all_of([in_class(port, chosen) for port, chosen in enumerate(cell[: len(wired)])])
-            append_if(tail, condition, self._slot(int(self._drawer.first_slot[index]) + branch, layer))
+            append_if(tail, condition, self._slot(int(self._drawer.first_slot[index]) + branch, layer, drawn))
         if self._stopped and not kept.all():
             good = all_of([in_class(port, np.flatnonzero(kept.any(axis=1 - port))) for port in range(len(wired))])
             body = QuantumCircuit([self.circuit.qubits[layer.ports[0].blocks[0][0]]], [self._stopped])
@@ -115,14 +120,15 @@ class Insertion:
                 tail.add_bits([self._stopped])
             append_if(tail, not good if isinstance(good, bool) else expr.logic_not(good), body)
 
-    def _slot(self, slot: int, layer: Layer) -> QuantumCircuit:
+    def _slot(self, slot: int, layer: Layer, drawn: int) -> QuantumCircuit:
         blocks, angles = [block for port in layer.ports for block in port.blocks], slot_angles(self._code)
         body = QuantumCircuit([self.circuit.qubits[block[position]] for block in blocks for position, _ in angles])
+        parameter = cache(lambda angle: self._parameter(slot, angle) if angle.mask else angle.plain)
         for index, block in enumerate(blocks):
-            distinct = dict.fromkeys(angle for _, own in angles for angle in own)
-            values = {a: self._parameter(slot, a._replace(mask=a.mask << 2 * self._code.k * index)) for a in distinct}
             for position, own in angles:
-                for gate in slot_gates(self.circuit.qubits[block[position]], [values[angle] for angle in own]):
+                masks = (angle.mask << 2 * self._code.k * index & drawn for angle in own)
+                values = [parameter(angle._replace(mask=mask)) for angle, mask in zip(own, masks, strict=True)]
+                for gate in slot_gates(self.circuit.qubits[block[position]], values):
                     body._append(gate)
         return body
 
