@@ -15,7 +15,7 @@ from qiskit.providers import BackendV2
 from salem_core import CircuitNoise, Code
 from salem_core._codes.noise import paper_noise
 from salem_core._statistics.chunks import child_seed, seed_sequence
-from salem_core._statistics.workers import count_workers
+from salem_core._statistics.workers import Workers, check_workers
 from salem_core._validation import check_count, check_positive
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._devices.control import control_of
@@ -42,7 +42,7 @@ class SalemEstimator(BaseEstimatorV2):
             it minimizes the overhead.
         default_precision: The standard error to aim for, where neither ``run`` nor the pub gives one.
         max_shots: A pub that would need more shots than this is refused before any is run.
-        workers: The number of threads; all cores by default. It does not change the result.
+        workers: A number of threads, by default all cores, or any ``Executor``. It does not change the result.
         control: On a backend, the control flow to use: ``"full"``, ``"flat"`` or ``"none"``. By default its own.
         twirl: On a backend, runs each layer between a random logical Pauli and its image.
         shots_per_draw: On a backend, more shots for each draw mean fewer bindings, and more shots in all.
@@ -67,7 +67,7 @@ class SalemEstimator(BaseEstimatorV2):
         threshold: float | None = None,
         default_precision: float = 0.015625,
         max_shots: int = 100_000_000,
-        workers: int | None = None,
+        workers: Workers = None,
         control: str | None = None,
         twirl: bool = False,
         shots_per_draw: int = 1,
@@ -89,7 +89,7 @@ class SalemEstimator(BaseEstimatorV2):
         self._seed = seed if seed is None or isinstance(seed, np.random.Generator) else check_count("seed", seed, 0)
         self._default_precision = check_positive("default_precision", default_precision)
         self._max_shots = check_count("max_shots", max_shots)
-        self._workers = count_workers(workers)
+        self._workers = check_workers(workers)
 
     @property
     def default_precision(self) -> float:

@@ -6,12 +6,13 @@ import numpy as np
 
 from salem_core import CircuitNoise, Gate, Plan, Program, Tally, characterize, encode, simulate
 from salem_core._simulator.logical import check_width
+from salem_core._statistics.workers import Workers
 from salem_qiskit._experiment import Setting
 from salem_qiskit._options import Options
 
 
 class SimulatorEngine:
-    def __init__(self, options: Options, noise: CircuitNoise, workers: int) -> None:
+    def __init__(self, options: Options, noise: CircuitNoise, workers: Workers) -> None:
         self.warnings: list[str] = []
         self._options, self._noise, self._workers = options, noise, workers
         self._programs: list[Program] = []
@@ -26,7 +27,9 @@ class SimulatorEngine:
         program = self._programs[number]
         key = program._schedule.fingerprint, method
         if key not in self._plans:
-            self._plans[key] = Plan(characterize(program, method, threshold=self._options.threshold))
+            self._plans[key] = Plan(
+                characterize(program, method, threshold=self._options.threshold, workers=self._workers)
+            )
         return self._plans[key]
 
     def run(

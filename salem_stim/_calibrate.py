@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, islice
 
@@ -11,10 +11,12 @@ import sinter
 import stim
 
 from salem_core._arrays import Bools, Bytes
+from salem_core._files import PathLike
 from salem_core._models.classifier import Classifier
 from salem_core._sampled.counts import Counts
-from salem_core._statistics.chunks import Seed, child_seed, seed_sequence, seeded_chunks
-from salem_core._statistics.workers import count_workers, map_on_processes
+from salem_core._statistics.chunks import Seed, child_seed, seeded_chunks
+from salem_core._statistics.runner import Report, Runner, add
+from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count, check_positive
 from salem_stim._calibration import Calibration, fingerprint
 from salem_stim._decoding import Decoding, Simulation
@@ -22,7 +24,6 @@ from salem_stim._inputs.models import error_model
 from salem_stim._inputs.shots import RecordedShots
 
 DEFAULT_PRECISION = 0.02
-Progress = Callable[[int], object] | None
 
 # One shot in four chooses the classes.
 _HANDS = (0, 1, 1, 1)
@@ -42,8 +43,9 @@ def calibrate(
     precision: float = DEFAULT_PRECISION,
     max_shots: int | None = None,
     seed: Seed = None,
-    workers: int | None = None,
-    progress: Progress = None,
+    workers: Workers = None,
+    checkpoint: PathLike | None = None,
+    progress: Report = None,
 ) -> Calibration:
     """Measures how often the decoder fails in each class of syndromes.
 
@@ -54,9 +56,13 @@ def calibrate(
         recorded: Shots whose ideal outcome is known. By default shots are simulated.
         precision: Simulation goes on until the logical error rate of each observable has this relative error,
         max_shots: or until this many shots are taken; by default, what takes about ten seconds.
+        workers: A number of processes, by default all cores, or any ``Executor``. It does not change the result.
+        checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
         progress: Called with the number of shots in each finished chunk.
     """
-    calibrator = Calibrator(circuit, dem, classifier, decoder, max_shots or 100_000, workers, progress)
+    calibrator = Calibrator(
+        circuit, dem, classifier, decoder, max_shots or 100_000, Runner(workers, checkpoint, progress)
+    )
     return calibrator.simulate(precision, max_shots, seed) if recorded is None else calibrator.read(recorded)
 
 
@@ -70,18 +76,17 @@ class Calibrator:
         classifier: str | Classifier,
         decoder: str | sinter.Decoder | None,
         expected_shots: int,
-        workers: int | None,
-        progress: Progress,
+        runner: Runner,
     ) -> None:
         if not isinstance(circuit, stim.Circuit):
             raise TypeError(f"circuit must be a stim.Circuit, not {type(circuit).__name__}")
         self._circuit, self._source = circuit, "circuit" if dem is None else "dem"
         self._dem = error_model(circuit, dem)
         self.decoding = Decoding.of(self._dem, classifier, decoder, expected_shots)
-        self._workers, self._progress = count_workers(workers), progress
+        self._runner = runner
 
     def read(self, recorded: RecordedShots) -> Calibration:
-        counts, digest = count_recorded(recorded, self._circuit, self.decoding, _HANDS, self._workers, self._progress)
+        counts, digest = count_recorded(recorded, self._circuit, self.decoding, _HANDS, self._runner)
         if not counts[1].shots:
             raise ValueError("a calibration needs more than one recorded shot")
         return self._calibration("recorded", counts, digest)
@@ -93,14 +98,18 @@ class Calibrator:
         precision, decoding = check_positive("precision", precision), self.decoding
         affordable = int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot, _FIRST_ROUND, _DEFAULT_MAX_SHOTS))
         limit = affordable if max_shots is None else check_count("max_shots", max_shots, len(_HANDS))
-        work = partial(_deal_simulated, decoding, Simulation(self._circuit if self._source == "circuit" else self._dem))
-        root = child_seed(seed_sequence(seed), _CALIBRATION_STREAM)
+        simulation = Simulation(self._circuit if self._source == "circuit" else self._dem)
+        work, stage = (
+            partial(_deal_simulated, decoding, simulation),
+            ("calibrate", decoding.identity, simulation.identity),
+        )
+        root = child_seed(self._runner.seed(seed), _CALIBRATION_STREAM)
         counts: list[Counts] = []
         taken, wanted = 0, min(_FIRST_ROUND, limit)
         while taken < wanted:
             chunks = seeded_chunks(wanted - taken, decoding.chunk, child_seed(root, taken))
-            results = map_on_processes(work, chunks, decoding.workers_for(wanted, self._workers))
-            counts, taken = add_counts(results, self._progress, counts), wanted
+            more = self._runner.total((stage, root, taken, wanted), work, chunks, short=decoding.is_short(wanted))
+            counts, taken = add(counts or None, more), wanted
             # Only the training shots decide when to stop, which would otherwise bias the others.
             failures = counts[0].failures
             rates = (failures + 1) / (counts[0].shots + 2)
@@ -126,21 +135,12 @@ def _deal_simulated(
     return decoding.deal(*simulation.sample(shots, seed), _HANDS)
 
 
-def add_counts(results: Iterable[list[Counts]], progress: Progress, total: list[Counts]) -> list[Counts]:
-    for counts in results:
-        total = [a + b for a, b in zip(total, counts, strict=True)] if total else counts
-        if progress:
-            progress(sum(each.shots for each in counts))
-    return total
-
-
 def count_recorded(
     recorded: RecordedShots,
     circuit: stim.Circuit,
     decoding: Decoding,
     hands: tuple[int, ...],
-    workers: int | None,
-    progress: Progress,
+    runner: Runner,
 ) -> tuple[list[Counts], str]:
     """The counts of each hand, and a digest of the shots that does not depend on their format."""
     if not isinstance(recorded, RecordedShots):
@@ -156,8 +156,10 @@ def count_recorded(
     # A stream's length is not known, so its first chunks tell whether more processes are worth starting.
     stream = tasks()
     head = list(islice(stream, 12))
-    workers = workers if len(head) == 12 else decoding.workers_for(sum(len(task[0]) for task in head), workers)
-    counts = add_counts(map_on_processes(decoding.deal, chain(head, stream), workers), progress, [])
+    short = len(head) < 12 and decoding.is_short(sum(len(task[0]) for task in head))
+    counts = runner.total(
+        ("recorded", decoding.identity, hands, head[:1]), decoding.deal, chain(head, stream), short=short
+    )
     if not counts:
         raise ValueError("the recorded data has no shots")
     return counts, "".join(digest.hexdigest() for digest in digests)

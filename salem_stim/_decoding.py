@@ -10,8 +10,10 @@ import stim
 from salem_core._arrays import Bools, Bytes, Ints
 from salem_core._models.classifier import Classifier
 from salem_core._sampled.counts import Counts, to_levels
+from salem_core._statistics.checkpoint import digest
 from salem_stim._classifiers.choice import Choice, choose_classifier
 from salem_stim._inputs.circuits import exact_text
+from salem_stim._labels import label
 
 _SECONDS_PER_CHUNK = 0.5
 _MAX_CHUNK = 1 << 17
@@ -36,6 +38,10 @@ class Simulation:
             events, flips, _ = source.compile_sampler(seed=number).sample(shots, bit_packed=True)
         return events, np.unpackbits(flips, axis=1, count=source.num_observables, bitorder="little").view(bool)
 
+    @property
+    def identity(self) -> str:
+        return digest(exact_text(self._source) if isinstance(self._source, stim.Circuit) else str(self._source))
+
     def __getstate__(self) -> Any:
         return exact_text(self._source) if isinstance(self._source, stim.Circuit) else [self._source]
 
@@ -53,6 +59,7 @@ class Decoding:
     choice: Choice
     num_detectors: int
     num_observables: int
+    identity: str
 
     @classmethod
     def of(
@@ -62,7 +69,9 @@ class Decoding:
         decoder: str | sinter.Decoder | None,
         expected_shots: int,
     ) -> "Decoding":
-        return cls(choose_classifier(dem, classifier, decoder, expected_shots), dem.num_detectors, dem.num_observables)
+        choice = choose_classifier(dem, classifier, decoder, expected_shots)
+        names = [label(each) for each in (classifier, decoder) if not isinstance(each, str | None)]
+        return cls(choice, dem.num_detectors, dem.num_observables, digest(str(dem), choice.name, choice.decoder, names))
 
     @property
     def seconds_per_shot(self) -> float:
@@ -73,9 +82,9 @@ class Decoding:
         width = self.num_detectors // 8 + 32 * self.num_observables
         return max(64, min(int(_SECONDS_PER_CHUNK / self.seconds_per_shot), _MAX_CHUNK, _BYTES_PER_CHUNK // width))
 
-    def workers_for(self, shots: int, workers: int | None) -> int | None:
+    def is_short(self, shots: int) -> bool:
         """Starting processes takes a second or two, which a short run does not win back."""
-        return workers if shots * self.seconds_per_shot > _SECONDS_WORTH_PROCESSES else 1
+        return shots * self.seconds_per_shot <= _SECONDS_WORTH_PROCESSES
 
     def levels(self, events: Bytes) -> tuple[Bools, Ints]:
         """The predictions and the levels, both as [shot, observable]."""

@@ -4,22 +4,25 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import sinter
 import stim
 
 from salem_core import Tally
+from salem_core._files import PathLike
 from salem_core._models.classifier import Classifier
 from salem_core._plans.methods import check_threshold, get_method
 from salem_core._sampled.chains import Chains
 from salem_core._sampled.counts import Counts
 from salem_core._sampled.mismatch import describe_mismatch
 from salem_core._sampled.plan import ClassPlan
-from salem_core._statistics.chunks import Seed, child_seed, seed_sequence, seeded_chunks
-from salem_core._statistics.workers import map_on_processes
+from salem_core._statistics.chunks import Seed, child_seed, seeded_chunks
+from salem_core._statistics.runner import Report, Runner, add
+from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count
-from salem_stim._calibrate import DEFAULT_PRECISION, Calibrator, Progress, add_counts, count_recorded
+from salem_stim._calibrate import DEFAULT_PRECISION, Calibrator, count_recorded
 from salem_stim._calibration import Calibration
 from salem_stim._decoding import Decoding, Simulation
 from salem_stim._inputs.shots import RecordedShots
@@ -47,8 +50,9 @@ def estimate(
     classifier: str | Classifier = "auto",
     decoder: str | sinter.Decoder | None = None,
     seed: Seed = None,
-    workers: int | None = None,
-    progress: Progress = None,
+    workers: Workers = None,
+    checkpoint: PathLike | None = None,
+    progress: Report = None,
 ) -> list[Result]:
     """A result for each method and observable. A shot's outcome is +1 if the decoder predicts the observable.
 
@@ -58,7 +62,8 @@ def estimate(
             it is made from simulated shots, enough of them to add little to the error bar.
         repeat: Each simulated shot chains this many independent copies of the circuit.
         threshold: For the binary methods, the logical error rate above which a syndrome is bad.
-        dem, classifier, decoder: As in ``calibrate``. A ``Calibration`` brings its own.
+        dem, classifier, decoder, workers, checkpoint: As in ``calibrate``. A ``Calibration`` brings the
+            first three.
     """
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
@@ -66,7 +71,8 @@ def estimate(
     for name in names:
         get_method(name)
     check_threshold(threshold)
-    repeat, seed = check_count("repeat", repeat), seed_sequence(seed)
+    runner = Runner(workers, checkpoint, progress)
+    repeat, seed = check_count("repeat", repeat), runner.seed(seed)
     copies = _check_copies(shots, repeat)
     if not isinstance(calibration, Calibration | RecordedShots | None):
         raise TypeError(
@@ -81,13 +87,13 @@ def estimate(
         calibration._check_circuit(circuit)
         source, decoding = calibration, calibration._decoding
     else:
-        source = Calibrator(circuit, dem, classifier, decoder, 4 * copies, workers, progress)
+        source = Calibrator(circuit, dem, classifier, decoder, 4 * copies, runner)
         decoding = source.decoding
 
     # Recorded shots are read first: a bad file is then refused at once, and their number sizes the calibration.
     counts, digest = None, ""
     if isinstance(shots, RecordedShots):
-        (counts,), digest = count_recorded(shots, circuit, decoding, (0,), workers, progress)
+        (counts,), digest = count_recorded(shots, circuit, decoding, (0,), runner)
         count = counts.shots
     else:
         count = shots or int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot / repeat, 1000, _DEFAULT_SHOTS))
@@ -103,7 +109,7 @@ def estimate(
     if counts is None:
         _check_feasible([plan for name in names for plan in plans[name]])
         model = calibrated._dem if dem is not None or calibrated.source == "dem" else circuit
-        counts, tallies = _simulate(decoding, Simulation(model), flat, count, repeat, seed, workers, progress)
+        counts, tallies = _simulate(decoding, Simulation(model), flat, count, repeat, seed, runner)
     else:
         _check_other_shots(calibrated, counts, digest)
         tallies = _tally_single_copies(flat, counts)
@@ -179,19 +185,15 @@ def _simulate(
     shots: int,
     repeat: int,
     seed: np.random.SeedSequence,
-    workers: int | None,
-    progress: Progress,
+    runner: Runner,
 ) -> tuple[Counts, Tallies]:
     work = partial(_simulate_chunk, decoding, simulation, plans if repeat > 1 else [], repeat)
     chunks = seeded_chunks(shots, max(1, decoding.chunk // repeat), child_seed(seed, _ESTIMATION_STREAM))
-    total: list[Counts] = []
-    tallies: list[Tally] = []
-    for counts, chained in map_on_processes(work, chunks, decoding.workers_for(shots * repeat, workers)):
-        total = add_counts([[counts]], progress, total)
-        tallies = [a + b for a, b in zip(tallies, chained, strict=True)] if tallies else chained
+    stage = "estimate", decoding.identity, simulation.identity, plans, shots, repeat, seed
+    counts, tallies = runner.total(stage, work, chunks, short=decoding.is_short(shots * repeat))
     if repeat == 1:
-        return total[0], _tally_single_copies(plans, total[0])
-    return total[0], {plan: tally for (_, plan), tally in zip(plans, tallies, strict=True)}
+        return counts, _tally_single_copies(plans, counts)
+    return counts, {plan: tally for (_, plan), tally in zip(plans, tallies, strict=True)}
 
 
 def _simulate_chunk(
@@ -199,13 +201,13 @@ def _simulate_chunk(
 ) -> tuple[Counts, list[Tally]]:
     """The counts of all copies, and each plan's tally of the chained shots."""
     chains = [Chains(plan, shots) for _, plan in plans]
-    total: list[Counts] = []
+    total: Any = None
     for copies, part_seed in seeded_chunks(repeat, max(1, decoding.chunk // shots), seed):
         levels, wrong, events = decoding.decode(*simulation.sample(shots * copies, part_seed))
-        total = add_counts([[Counts.of(levels, wrong, events)]], None, total)
+        total = add(total, Counts.of(levels, wrong, events))
         for (observable, _), chain in zip(plans, chains, strict=True):
             chain.extend(levels[:, observable].reshape(shots, copies), wrong[:, observable].reshape(shots, copies))
-    return total[0], [chain.tally() for chain in chains]
+    return total, [chain.tally() for chain in chains]
 
 
 def _mismatch_warning(calibration: Calibration, counts: Counts) -> tuple[str, ...]:

@@ -28,6 +28,9 @@ class LayerKind:
     def pauli_bits(self) -> int:
         return sum(check.logical_bits for check in self.checks)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return layer_kind, (self.gates, self.flips, self.checks)
+
     @cached_property
     def digest(self) -> bytes:
         return hashlib.sha256(repr((self.gates, self.flips, self.checks)).encode()).digest()

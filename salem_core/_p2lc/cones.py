@@ -1,13 +1,17 @@
 """Past light cones of layers. Layers with equal cones have equal channels."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from concurrent.futures import Executor
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from salem_core._arrays import Ints
 from salem_core._circuits.schedule import LayerKind, Schedule
 from salem_core._p2lc.grouping import Grouping
+from salem_core._statistics.workers import Workers, map_tasks
+
+Result = TypeVar("Result")
 
 
 class Cone(NamedTuple):
@@ -21,6 +25,15 @@ class Cone(NamedTuple):
     kind: LayerKind
     lookaheads: tuple[Hashable, ...]
     inputs: tuple["tuple[Cone, int] | None", ...]
+
+
+def map_cones(
+    work: Callable[[Cone], Result], schedule: Schedule, grouping: Grouping, history: int, workers: Workers
+) -> tuple[tuple[Result, ...], Ints]:
+    """The result for each distinct cone, and the index of each layer's. Only an executor shares out the work."""
+    examples, of_layer = distinct_cones(schedule, grouping, history)
+    cones = ((cone_of(schedule, grouping, layer, history),) for layer in examples)
+    return tuple(map_tasks(work, cones, workers if isinstance(workers, Executor) else 1)), of_layer
 
 
 def cone_of(schedule: Schedule, grouping: Grouping, layer: int, history: int) -> Cone:

@@ -1,19 +1,21 @@
 """Choosing the classes and the history for a method, and characterizing a program with them."""
 
+from functools import partial
+
 import numpy as np
 
 from salem_core._arrays import Ints
 from salem_core._circuits.program import Program
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.characterization import Characterization
-from salem_core._p2lc.cones import cone_of, distinct_cones
+from salem_core._p2lc.cones import distinct_cones, map_cones
 from salem_core._p2lc.grouping import BinaryGrouping, FeedForward, FineGrouping, Grouping
-from salem_core._p2lc.layer import LayerChannels
 from salem_core._p2lc.partition import syndrome_channels
-from salem_core._p2lc.recursion import Context, characterize_cone
+from salem_core._p2lc.recursion import characterize_cone
 from salem_core._plans.methods import check_threshold, get_method
 from salem_core._plans.sparse import characterize_sparsely, needs_sparse
 from salem_core._plans.threshold import optimal_threshold
+from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count
 
 DEFAULT_HISTORY = 3
@@ -38,6 +40,7 @@ def characterize(
     *,
     threshold: float | None = None,
     history: int = DEFAULT_HISTORY,
+    workers: Workers = None,
 ) -> Characterization:
     """Computes each layer's logical channels from the physical noise (P2LC), in the classes of a method.
 
@@ -46,8 +49,9 @@ def characterize(
             By default it minimizes the predicted overhead (for ``ec-ps``, that of ``inv-rej``).
         history: The number of consecutive layers, its own included, from which a layer's channel is
             computed. With 1, input errors are ignored; 2 is the paper's time-local form.
+        workers: An ``Executor`` on which to characterize the distinct light cones; by default this thread does.
     """
-    return characterize_schedule(program._schedule, method, threshold=threshold, history=history)
+    return characterize_schedule(program._schedule, method, threshold=threshold, history=history, workers=workers)
 
 
 def characterize_schedule(
@@ -56,6 +60,7 @@ def characterize_schedule(
     *,
     threshold: float | None = None,
     history: int = DEFAULT_HISTORY,
+    workers: Workers = None,
     feed_forward: FeedForward = "history",
 ) -> Characterization:
     """As ``characterize``. Layers that are too wide for the exact tables send it to the sparse engine."""
@@ -64,15 +69,15 @@ def characterize_schedule(
     if history > MAX_HISTORY:
         raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
     if needs_sparse(schedule):
-        return characterize_sparsely(schedule, method, threshold, history)
+        return characterize_sparsely(schedule, method, threshold, history, workers)
     grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, history, feed_forward)
     return Characterization(
         method,
         grouping.threshold if isinstance(grouping, BinaryGrouping) else None,
         history,
-        _logical_error_rate(schedule, history),
+        _logical_error_rate(schedule, history, workers),
         schedule.fingerprint,
-        *_contexts(schedule, grouping, history),
+        *map_cones(partial(characterize_cone, grouping), schedule, grouping, history, workers),
         schedule.moment,
     )
 
@@ -104,14 +109,8 @@ def _entries(schedule: Schedule, grouping: FineGrouping, cones_of_kind: Ints) ->
     return total
 
 
-def _contexts(schedule: Schedule, grouping: Grouping, history: int) -> tuple[tuple[Context[LayerChannels], ...], Ints]:
-    examples, of_layer = distinct_cones(schedule, grouping, history)
-    cones = (cone_of(schedule, grouping, layer, history) for layer in examples)
-    return tuple(characterize_cone(grouping, cone) for cone in cones), of_layer
-
-
-def _logical_error_rate(schedule: Schedule, history: int) -> float:
-    contexts, of_layer = _contexts(schedule, Grouping(), history)
+def _logical_error_rate(schedule: Schedule, history: int, workers: Workers) -> float:
+    contexts, of_layer = map_cones(partial(characterize_cone, Grouping()), schedule, Grouping(), history, workers)
     rates = np.array([1 - context.layer.channels[0, 0, 0] for context in contexts])
     rate = float(rates[of_layer].mean())
     # Anything smaller is rounding error.

@@ -6,12 +6,13 @@ from salem_core._arrays import Ints
 from salem_core._circuits.layers import MAX_DENSE_ROTATIONS
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.characterization import Characterization, sampling_error
-from salem_core._p2lc.cones import cone_of, distinct_cones
+from salem_core._p2lc.cones import map_cones
 from salem_core._p2lc.recursion import Context
 from salem_core._p2lc.sparse import FEWEST_SAMPLES, SparseGrouping, characterize_sparse_cone
 from salem_core._p2lc.sparse_channels import SparseChannels
 from salem_core._p2lc.transition import fits_dense
 from salem_core._plans.methods import get_method
+from salem_core._statistics.workers import Workers
 
 # A class of probability P and error rate e is worth P (1 - 2e)^2. While e is small, that grows with
 # every syndrome whose error rate is below this.
@@ -40,31 +41,33 @@ def needs_sparse(schedule: Schedule) -> bool:
     return False
 
 
-def characterize_sparsely(schedule: Schedule, name: str, threshold: float | None, history: int) -> Characterization:
+def characterize_sparsely(
+    schedule: Schedule, name: str, threshold: float | None, history: int, workers: Workers
+) -> Characterization:
     method = get_method(name)
     if method.classes != "one" and threshold is None:
         threshold = BREAK_EVEN_RATE
     grouping = SparseGrouping(threshold, history > 1)
-    contexts, of_layer = _contexts(schedule, grouping, history, FEWEST_SAMPLES)
+    contexts, of_layer = _contexts(schedule, grouping, history, workers, FEWEST_SAMPLES)
     if method.inverts and all(context.layer.inversion.weights[0] for context in contexts):
         wanted = FEWEST_SAMPLES * (sampling_error(contexts, of_layer) / _TARGET_ERROR) ** 2
         samples = int(min(wanted, _MOST_SAMPLES, _MOST_SAMPLES_IN_ALL / len(contexts)))
         if samples > FEWEST_SAMPLES:
             # Powers of two let similar circuits share their cached layers.
-            contexts, of_layer = _contexts(schedule, grouping, history, 1 << (samples - 1).bit_length())
-    rate = _logical_error_rate(schedule, history)
+            contexts, of_layer = _contexts(schedule, grouping, history, workers, 1 << (samples - 1).bit_length())
+    rate = _logical_error_rate(schedule, history, workers)
     return Characterization(name, threshold, history, rate, schedule.fingerprint, contexts, of_layer, schedule.moment)
 
 
 def _contexts(
-    schedule: Schedule, grouping: SparseGrouping, history: int, samples: int
+    schedule: Schedule, grouping: SparseGrouping, history: int, workers: Workers, samples: int
 ) -> tuple[tuple[Context[SparseChannels], ...], Ints]:
-    examples, of_layer = distinct_cones(schedule, grouping, history)
-    cones = (cone_of(schedule, grouping, layer, history) for layer in examples)
-    return tuple(characterize_sparse_cone(grouping, cone, samples) for cone in cones), of_layer
+    return map_cones(
+        lambda cone: characterize_sparse_cone(grouping, cone, samples), schedule, grouping, history, workers
+    )
 
 
-def _logical_error_rate(schedule: Schedule, history: int) -> float:
-    contexts, of_layer = _contexts(schedule, SparseGrouping(None, history > 1), history, FEWEST_SAMPLES)
+def _logical_error_rate(schedule: Schedule, history: int, workers: Workers) -> float:
+    contexts, of_layer = _contexts(schedule, SparseGrouping(None, history > 1), history, workers, FEWEST_SAMPLES)
     rates = [each.layer.errors.values.sum() for each in contexts]
     return max(0.0, float(np.array(rates)[of_layer].mean()))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from salem_core._arrays import Bools, Floats, Ints
+from salem_core._statistics.checkpoint import storable
 
 LEVELS = 1024
 
@@ -15,6 +16,14 @@ def to_levels(confidences: Floats) -> Ints:
         raise ValueError("the classifier gave a confidence of NaN")
     bits = np.clip(confidences + 0.0, -6e4, 6e4).astype(np.float16).view(np.uint16).astype(np.int32) >> 6
     return np.where(bits < LEVELS // 2, bits + LEVELS // 2, LEVELS - 1 - bits)
+
+
+@storable
+def level_confidences() -> Floats:
+    """The confidence that each level stands for."""
+    levels = np.arange(LEVELS)
+    bits = np.where(levels >= LEVELS // 2, levels - LEVELS // 2, LEVELS - 1 - levels)
+    return np.nan_to_num((bits << 6).astype(np.uint16).view(np.float16)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Running a program under a plan on the built-in simulator."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +8,16 @@ import numpy as np
 from salem_core._arrays import Floats, Words, to_words
 from salem_core._channels.pauli import parse_pauli
 from salem_core._circuits.program import Program
+from salem_core._files import PathLike
 from salem_core._plans.plan import Plan
 from salem_core._simulator.frames import sample_frames
 from salem_core._simulator.logical import LogicalCircuit
 from salem_core._simulator.statevector import sample_rotations, stabilizer_vector
 from salem_core._simulator.tables import build_tables
 from salem_core._statistics.chunks import Seed, seeded_chunks
+from salem_core._statistics.runner import Report, Runner
 from salem_core._statistics.tally import Tally
-from salem_core._statistics.workers import map_on_threads
+from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count
 
 Observable = str | Mapping[str, float]
@@ -32,15 +34,17 @@ def simulate(
     *,
     observables: Sequence[Observable] | None = None,
     seed: Seed = None,
-    workers: int | None = None,
-    progress: Callable[[int], object] | None = None,
+    workers: Workers = None,
+    checkpoint: PathLike | None = None,
+    progress: Report = None,
 ) -> Tally:
     """Samples physical faults, decodes them, and mitigates each shot as the plan says.
 
     Args:
         observables: Paulis with qubit 0 leftmost, or real sums of them, that have on each qubit either I
             or the program's ``basis``. The default is the basis itself.
-        workers: The number of threads; all cores by default. It does not change the result.
+        workers: A number of threads, by default all cores, or any ``Executor``. It does not change the result.
+        checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
         progress: Called with the number of shots in each finished chunk.
     """
     shots = check_count("shots", shots)
@@ -51,6 +55,8 @@ def simulate(
     tables = build_tables(program._schedule, plan)
     masks, coefficients = _terms([program.basis] if observables is None else observables, program, circuit)
     start = stabilizer_vector(circuit) if len(circuit.angles) else None
+
+    depth, stops_early = program.depth, plan._cost.stops_early
 
     def run_chunk(size: int, chunk_seed: np.random.SeedSequence) -> Tally:
         rng = np.random.default_rng(chunk_seed)
@@ -63,18 +69,24 @@ def simulate(
             bits[kept] ^= sample_rotations(circuit, start, frames.negated[kept], rng)
         odd = np.bitwise_count(np.bitwise_xor.reduce(bits[:, None] & masks, axis=2)) & 1
         outcomes = (frames.signs[:, None] * (1.0 - 2.0 * odd)) @ coefficients
-        saved = float((1 - (frames.last_moment + 1) / program.depth).sum()) if plan._cost.stops_early else 0.0
+        saved = float((1 - (frames.last_moment + 1) / depth).sum()) if stops_early else 0.0
         bounds = np.abs(coefficients).sum(axis=0)
         return Tally.from_shots(frames.log_weights, frames.log_factors, outcomes, bounds=bounds, time_saved=saved)
 
     widest = max(masks.size, coefficients.shape[1], 2 * tables.num_blocks)
     chunk = int(np.clip(min(_LAYERS_PER_CHUNK // program.volume, _OUTCOMES_PER_CHUNK // widest), 128, _MAX_CHUNK))
-    total = None
-    for tally in map_on_threads(run_chunk, seeded_chunks(shots, chunk, seed), workers):
-        total = tally if total is None else total + tally
-        if progress:
-            progress(tally.shots)
-    assert total is not None
+    runner = Runner(workers, checkpoint, progress)
+    root = runner.seed(seed)
+    stage = (
+        "simulate",
+        plan.method,
+        program._schedule.fingerprint,
+        plan.characterization.threshold,
+        plan.characterization.history,
+    )
+    total = runner.total(
+        (stage, circuit, masks, coefficients, shots, root), run_chunk, seeded_chunks(shots, chunk, root), threads=True
+    )
     return replace(total, channel_error=plan.sampling_error)
 
 

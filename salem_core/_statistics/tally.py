@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from salem_core._arrays import Floats
+from salem_core._statistics.checkpoint import storable
 from salem_core._statistics.estimate import Estimate, NoEstimateError, exp_or_inf
 
 MIN_EFFECTIVE_SHOTS = 50
@@ -13,6 +14,7 @@ MIN_EFFECTIVE_SHOTS = 50
 _MIN_VARIANCE_SHOTS = 10
 
 
+@storable
 @dataclass(frozen=True, eq=False, repr=False)
 class Tally:
     """Sums over shots, for one or more observables. Tallies of one experiment merge with ``+``.

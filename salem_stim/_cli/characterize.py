@@ -44,7 +44,8 @@ def run(args: argparse.Namespace) -> Report:
     with progress_bar(None, "decoding") as bar:
         calibration = calibrate(
             read_circuit(args.circuit), recorded=recorded, precision=args.precision, max_shots=args.max_shots,
-            seed=args.seed, workers=args.workers, progress=bar.update, **model_options(args),
+            seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
+            progress=bar.update, **model_options(args),
         )  # fmt: skip
     calibration.save(args.out)
     rates = calibration.logical_error_rates

@@ -37,7 +37,8 @@ def run(args: argparse.Namespace) -> Report:
     with progress_bar(None, "decoding") as bar:
         results = estimate(
             circuit, recorded or args.shots, methods=args.method, calibration=calibration, repeat=args.repeat,
-            threshold=args.threshold, seed=args.seed, workers=args.workers, progress=bar.update, **model_options(args),
+            threshold=args.threshold, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
+            progress=bar.update, **model_options(args),
         )  # fmt: skip
     if not any(result.estimate for result in results):
         raise NoEstimateError(results[-1].warnings[-1])

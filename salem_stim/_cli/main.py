@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 from salem_core import NoEstimateError
 from salem_stim._cli import characterize, estimate, memory
+from salem_stim._cli.cluster import workers_of
 from salem_stim._cli.options import Parser, add_common
 
 _COMMANDS = {"memory": memory, "estimate": estimate, "characterize": characterize}
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         add_common(command)
     args = parser.parse_args(argv)
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with workers_of(args) as args.workers, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             report = _COMMANDS[args.command].run(args)
         issued = (str(each.message) for each in caught if each.category is UserWarning)
@@ -38,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"salem {args.command}: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print(f"salem {args.command}: interrupted", file=sys.stderr)
+        print(
+            f"salem {args.command}: interrupted" + "; run it again to resume" * bool(args.checkpoint), file=sys.stderr
+        )
         return 130
     return 0

@@ -5,7 +5,8 @@ import argparse
 from salem_core import METHODS, NoEstimateError, Plan, characterize, memory_program, simulate
 from salem_core._codes.library import CODES
 from salem_core._codes.noise import paper_noise
-from salem_core._statistics.chunks import child_seed, seed_sequence
+from salem_core._statistics.chunks import child_seed
+from salem_core._statistics.runner import Runner
 from salem_stim._cli.options import add_methods, integer, probability
 from salem_stim._cli.report import RESULT_COLUMNS, Report, estimate_row, progress_bar
 
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     program = memory_program(args.volume, code=args.code, noise=paper_noise(args.p), basis=args.basis.upper())
-    report, root = Report({"method": "", **RESULT_COLUMNS}), seed_sequence(args.seed)
+    report, root = Report({"method": "", **RESULT_COLUMNS}), Runner(checkpoint=args.checkpoint).seed(args.seed)
     plans = [Plan(characterize(program, method, threshold=args.threshold)) for method in args.method]
     for plan in plans:
         plan._cost.check_feasible()
@@ -34,7 +35,15 @@ def run(args: argparse.Namespace) -> Report:
         # A method's shots do not depend on which other methods are asked for.
         seed = child_seed(root, METHODS.index(plan.method))
         with progress_bar(args.shots, plan.method) as bar:
-            tally = simulate(program, plan, args.shots, seed=seed, workers=args.workers, progress=bar.update)
+            tally = simulate(
+                program,
+                plan,
+                args.shots,
+                seed=seed,
+                workers=args.workers,
+                checkpoint=args.checkpoint,
+                progress=bar.update,
+            )
         try:
             (estimate,) = tally.estimates()
             report.warnings += [f"{plan.method}: {warning}" for warning in estimate.warnings]

@@ -61,4 +61,6 @@ def add_methods(parser: argparse.ArgumentParser, default: Sequence[str]) -> None
 def add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=integer(0), help="makes the result repeatable")
     parser.add_argument("--workers", type=integer(1), help="number of workers (default: all cores)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on, in place of local workers")
+    parser.add_argument("--checkpoint", metavar="FILE", help="keeps finished work; the same command resumes from it")
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
