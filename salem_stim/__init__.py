@@ -5,6 +5,7 @@ from salem_stim._calibrate import calibrate
 from salem_stim._calibration import Calibration
 from salem_stim._cirq.api import from_cirq
 from salem_stim._classifiers.choice import CLASSIFIERS
+from salem_stim._classifiers.posterior import PosteriorClassifier
 from salem_stim._estimate import estimate
 from salem_stim._export import to_stim
 from salem_stim._gadgets import gadget_from_stim
@@ -12,11 +13,14 @@ from salem_stim._inputs.shots import RecordedShots
 from salem_stim._result import Result
 from salem_stim._rewriting.rewritten import Rewritten, RewrittenTally, rewrite
 from salem_stim._sinter import SalemSampler, estimate_from_stats, sinter_samplers
+from salem_stim._sinter_decoder import PosteriorDecoder, sinter_decoders
 
 __all__ = [
     "CLASSIFIERS",
     "Calibration",
     "Classifier",
+    "PosteriorClassifier",
+    "PosteriorDecoder",
     "RecordedShots",
     "Result",
     "Rewritten",
@@ -28,6 +32,7 @@ __all__ = [
     "from_cirq",
     "gadget_from_stim",
     "rewrite",
+    "sinter_decoders",
     "sinter_samplers",
     "to_stim",
 ]

@@ -39,8 +39,7 @@ class CompositeClassifier:
 
     @classmethod
     def of(cls, model: ErrorModel, parts: Sequence[Part]) -> Self:
-        silent = np.bincount(model.detectors.indices, minlength=model.num_detectors) == 0
-        return cls(tuple(parts), model.detector_flips, model.observable_flips, silent)
+        return cls(tuple(parts), model.detector_flips, model.observable_flips, model.silent)
 
     def classify(self, detection_events: Bytes) -> tuple[Bools, Floats]:
         events = check_events(detection_events, len(self.detector_flips))

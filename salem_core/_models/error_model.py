@@ -73,6 +73,11 @@ class ErrorModel:
         return np.log1p(-self.probabilities) - np.log(self.probabilities)
 
     @property
+    def silent(self) -> Bools:
+        """The detectors that no mechanism flips."""
+        return np.bincount(self.detectors.indices, minlength=self.num_detectors) == 0
+
+    @property
     def is_graphlike(self) -> bool:
         return bool(np.all(np.diff(self.detectors.indptr) <= 2))
 

@@ -2,11 +2,42 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from salem_core._arrays import Bools
-from salem_core._models.error_model import Component, ErrorModel, connected_labels
+from salem_core._arrays import Bools, Ints
+from salem_core._models.error_model import Component, ErrorModel, connected_labels, rows_of
+
+
+@dataclass(frozen=True, eq=False)
+class Sectors:
+    """The sets of detectors that elementary errors connect.
+
+    Attributes:
+        labels: The sector of each detector.
+        own: For each observable, the sectors of the elementary errors that flip it.
+    """
+
+    labels: Ints
+    own: list[tuple[int, ...]]
+
+    @classmethod
+    def of(cls, model: ErrorModel) -> Self:
+        elementary = np.flatnonzero(~_composite(model))
+        return cls._of_rows(model.detectors[elementary], model.observables[elementary])
+
+    @classmethod
+    def of_elementary(cls, pieces: ErrorModel) -> Self:
+        """For a model whose composite errors are already taken apart."""
+        return cls._of_rows(pieces.detectors, pieces.observables)
+
+    @classmethod
+    def _of_rows(cls, detectors: Any, observables: Any) -> Self:
+        labels = connected_labels(detectors)
+        touched = rows_of((observables.T.astype(bool) @ detectors.astype(bool)).tocsr())
+        return cls(labels, [tuple(np.unique(labels[each]).tolist()) for each in touched])
 
 
 def sector_components(model: ErrorModel, observables: Iterable[int]) -> list[Component]:
@@ -15,16 +46,13 @@ def sector_components(model: ErrorModel, observables: Iterable[int]) -> list[Com
     A Y error is composite: it has the effect of an X and a Z error, on disjoint detectors. Each result is an exact
     marginal of the model, so leaving detectors out loses some information but no error.
     """
-    elementary = np.flatnonzero(~_composite(model))
-    detectors, flips = model.detectors[elementary], model.observables[elementary].tocsc()
-    labels = connected_labels(detectors)
+    sectors = Sectors.of(model)
     groups: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
     for observable in sorted(observables):
-        errors = flips.indices[flips.indptr[observable] : flips.indptr[observable + 1]]
-        groups[tuple(np.unique(labels[detectors[errors].indices]).tolist())].append(observable)
+        groups[sectors.own[observable]].append(observable)
     found = []
     for sector, members in groups.items():
-        kept, group = np.flatnonzero(np.isin(labels, sector)), np.array(members)
+        kept, group = np.flatnonzero(np.isin(sectors.labels, sector)), np.array(members)
         for piece in model.marginal(kept, group).components(range(len(group))):
             found.append(Component(kept[piece.detectors], group[piece.observables], piece.model))
     return found

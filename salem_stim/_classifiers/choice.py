@@ -16,7 +16,7 @@ from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
 from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
 
-CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd")
+CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd", "posterior")
 
 _BUDGET_SECONDS = 30.0
 
@@ -85,6 +85,8 @@ def _is_instance(classifier: object) -> bool:
 def _design(designer: Designer, name: str, has_decoder: bool) -> Design:
     if name == "table":
         return designer.table()
+    if name == "posterior":
+        return designer.posterior()
     if name == "bplsd":
         return designer.bplsd()
     if name == "gap":

@@ -12,6 +12,7 @@ from salem_core._models.error_model import Component, ErrorModel
 from salem_core._models.sectors import sector_components
 from salem_core._models.syndromes import pack, rank_exceeds
 from salem_core._models.table import MAX_TABLE_RANK, TableClassifier
+from salem_core._posterior.posterior import Posterior
 from salem_stim._classifiers.bplsd import BpLsdClassifier, has_ldpc
 from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
 
@@ -53,6 +54,11 @@ class Designer:
         for component in self._tabulated(self._observables, _SMALL_TABLE_ENTRIES if small else _MAX_TABLE_ENTRIES):
             design.add(component, TableClassifier)
         return design
+
+    def posterior(self) -> Design:
+        # The pipeline runs a process on each core.
+        posterior = Posterior(self.model, None if self.pieces is self.model else self.pieces, workers=1)
+        return Design(posterior.parts, posterior.setup_seconds, 1e-7 + posterior.seconds_per_shot)
 
     def bplsd(self) -> Design:
         design = Design()

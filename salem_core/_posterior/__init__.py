@@ -1,0 +1,1 @@
+"""The probability of each logical class given a syndrome, by a sweep over the open detectors."""
