@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
@@ -20,6 +21,7 @@ from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count, check_positive
 from salem_stim._calibration import Calibration, fingerprint
 from salem_stim._decoding import Decoding, Simulation
+from salem_stim._importance import SAMPLINGS, Importance
 from salem_stim._inputs.models import error_model
 from salem_stim._inputs.shots import RecordedShots
 
@@ -31,6 +33,8 @@ _FIRST_ROUND = 2000
 _DEFAULT_SECONDS = 12.0
 _DEFAULT_MAX_SHOTS = 10**7
 _CALIBRATION_STREAM = 0
+# Beside importance sampling, this share of the shots is direct, for the test that compares syndromes.
+_DIRECT_SHARE = 0.05
 
 
 def calibrate(
@@ -40,6 +44,7 @@ def calibrate(
     classifier: str | Classifier = "auto",
     decoder: str | sinter.Decoder | None = None,
     recorded: RecordedShots | None = None,
+    sampling: str = "auto",
     precision: float = DEFAULT_PRECISION,
     max_shots: int | None = None,
     seed: Seed = None,
@@ -54,16 +59,24 @@ def calibrate(
         classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
         decoder: A sinter decoder or its name. By default the classifier decodes.
         recorded: Shots whose ideal outcome is known. By default shots are simulated.
+        sampling: How to simulate: ``"direct"``, by ``"weight"`` (the number of faults), or by ``"splitting"``.
+            ``"auto"`` is direct unless failures are too rare for that to reach the precision.
         precision: Simulation goes on until the logical error rate of each observable has this relative error,
         max_shots: or until this many shots are taken; by default, what takes about ten seconds.
         workers: A number of processes, by default all cores, or any ``Executor``. It does not change the result.
         checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
         progress: Called with the number of shots in each finished chunk.
     """
+    if sampling not in SAMPLINGS:
+        raise ValueError(f"sampling must be one of {', '.join(SAMPLINGS)}, not {sampling!r}")
+    if recorded is not None and sampling not in ("auto", "direct"):
+        raise ValueError(f"sampling={sampling!r} is for simulated shots, so it cannot be used with recorded ones")
     calibrator = Calibrator(
         circuit, dem, classifier, decoder, max_shots or 100_000, Runner(workers, checkpoint, progress)
     )
-    return calibrator.simulate(precision, max_shots, seed) if recorded is None else calibrator.read(recorded)
+    if recorded is not None:
+        return calibrator.read(recorded)
+    return calibrator.simulate(precision, max_shots, seed, sampling=sampling)
 
 
 class Calibrator:
@@ -92,7 +105,12 @@ class Calibrator:
         return self._calibration("recorded", counts, digest)
 
     def simulate(
-        self, precision: float, max_shots: int | None, seed: Seed, at_least: Callable[[float], float] = lambda _: 0
+        self,
+        precision: float,
+        max_shots: int | None,
+        seed: Seed,
+        at_least: Callable[[float], float] = lambda _: 0,
+        sampling: str = "auto",
     ) -> Calibration:
         """``at_least`` gives the shots that are wanted in any case, from the logical error rate."""
         precision, decoding = check_positive("precision", precision), self.decoding
@@ -104,8 +122,12 @@ class Calibrator:
             ("calibrate", decoding.identity, simulation.identity),
         )
         root = child_seed(self._runner.seed(seed), _CALIBRATION_STREAM)
+        importance = Importance(self._circuit if self._source == "circuit" else None, self._dem, decoding)
+        rare = sampling in ("weight", "splitting")
+        if rare and importance.obstacle:
+            raise ValueError(f"sampling={sampling!r} does not apply, since {importance.obstacle}")
         counts: list[Counts] = []
-        taken, wanted = 0, min(_FIRST_ROUND, limit)
+        taken, wanted = 0, min(_FIRST_ROUND, max(int(_DIRECT_SHARE * limit), len(_HANDS)) if rare else limit)
         while taken < wanted:
             chunks = seeded_chunks(wanted - taken, decoding.chunk, child_seed(root, taken))
             more = self._runner.total((stage, root, taken, wanted), work, chunks, short=decoding.is_short(wanted))
@@ -115,18 +137,40 @@ class Calibrator:
             rates = (failures + 1) / (counts[0].shots + 2)
             precise = float(((1 - rates) / rates).max()) / precision**2 if self._dem.num_errors else 0
             needed = max(min(precise, limit), at_least(float(rates.min())))
-            if needed > taken:
+            budget = max(limit, math.ceil(at_least(float(rates.min()))))
+            rare = rare or (sampling == "auto" and 2 * taken < budget and importance.pays(counts[0], precision, budget))
+            if rare:
+                wanted = int(_DIRECT_SHARE * budget)
+            elif needed > taken:
                 wanted = math.ceil(
                     min(max(needed, min(1.1 * needed, limit)), 10 * taken if failures.min() < 30 else math.inf)
                 )
-        shortfall = []
-        if precise > 1.1 * taken and max_shots is not None:
-            shortfall = [f"max_shots={limit} ended the calibration before it reached the precision {precision}"]
-        return self._calibration(self._source, counts, "", *shortfall)
+        calibration, reached = self._calibration(self._source, counts, ""), precise <= 1.1 * taken
+        if rare:
+            # What is wanted in any case is the precision of so many direct shots.
+            goal = min(precision, max(at_least(float(rates.min())) * float(rates.max()), 1) ** -0.5)
+            weighted, paths = importance.sample(
+                sampling, goal, budget - taken, max_shots is None, self._runner, child_seed(root, 0, 0, 0)
+            )
+            calibration = replace(
+                calibration,
+                warnings=calibration.warnings + weighted.warnings,
+                sampling=weighted.sampling,
+                _masses=weighted.masses,
+                _paths=paths,
+            )
+            errors = np.array(calibration.logical_error_rate_stderrs)
+            reached = bool(np.all(errors <= 1.25 * precision * np.array(calibration.logical_error_rates)))
+        if reached or max_shots is None:
+            return calibration
+        shortfall = f"max_shots={limit} ended the calibration before it reached the precision {precision}"
+        return replace(calibration, warnings=(*calibration.warnings, shortfall))
 
-    def _calibration(self, source: str, counts: list[Counts], digest: str, *warnings: str) -> Calibration:
-        warnings = (*self.decoding.choice.warnings, *warnings)
-        return Calibration(source, warnings, fingerprint(self._circuit), digest, self._dem, self.decoding, *counts)
+    def _calibration(self, source: str, counts: list[Counts], digest: str) -> Calibration:
+        warnings = self.decoding.choice.warnings
+        return Calibration(
+            source, warnings, fingerprint(self._circuit), digest, self._dem, self.decoding, counts[0], counts[1]
+        )
 
 
 def _deal_simulated(

@@ -2,7 +2,9 @@
 
 import hashlib
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sinter
@@ -11,8 +13,10 @@ import stim
 from salem_core._arrays import Bools, Bytes, Ints
 from salem_core._files import PathLike, read_archive, write_archive
 from salem_core._models.classifier import Classifier
-from salem_core._sampled.counts import LEVELS, Counts, by_class
-from salem_core._sampled.plan import ClassPlan, calibrated_rates, plan_classes
+from salem_core._sampled.counts import LEVELS, Counts
+from salem_core._sampled.masses import Masses
+from salem_core._sampled.plan import ClassPlan, plan_classes
+from salem_core._sampled.rates import Histogram, class_rates, logical_error_rate, pooled
 from salem_stim._classifiers.choice import CLASSIFIERS
 from salem_stim._decoding import Decoding, Simulation
 
@@ -39,6 +43,7 @@ class Calibration:
     Attributes:
         source: Where its shots came from: ``"circuit"``, ``"dem"`` or ``"recorded"``.
         warnings: What limits it.
+        sampling: How the rates were measured: ``"direct"``, ``"weight"`` or ``"splitting"``.
     """
 
     source: str
@@ -50,6 +55,11 @@ class Calibration:
     # One set of shots chooses the classes, and the other calibrates them.
     _training: Counts
     _counts: Counts
+    sampling: str = "direct"
+    # After importance sampling, these two sets of each observable replace the counts, except as a sample of
+    # typical syndromes.
+    _masses: tuple[tuple[Masses, Masses], ...] = ()
+    _paths: int = 0
 
     @property
     def classifier(self) -> str:
@@ -57,24 +67,31 @@ class Calibration:
 
     @property
     def shots(self) -> int:
-        return self._training.shots + self._counts.shots
+        """The number of syndromes that were decoded."""
+        return self._training.shots + self._counts.shots + self._paths
 
     @property
     def logical_error_rates(self) -> list[float]:
-        """For each observable, the fraction of shots that the decoder got wrong."""
-        return ((self._training.failures + self._counts.failures) / self.shots).tolist()
+        """For each observable, the probability that the decoder gets it wrong."""
+        return [logical_error_rate(pooled(*pair))[0] for pair in self._histograms]
+
+    @property
+    def logical_error_rate_stderrs(self) -> list[float]:
+        """Their standard errors, which allow for failures that were not seen."""
+        return [logical_error_rate(pooled(*pair))[1] for pair in self._histograms]
 
     def classes(self, observable: int = 0, method: str = "fine", threshold: float | None = None) -> list[SyndromeClass]:
         """The classes that a method uses, the safest first."""
-        counts = by_class(self._counts.outcomes[observable], self._plans(method, threshold)[observable].classes)
-        sizes, total = counts.sum(axis=1), self._counts.shots
-        rates, variances = calibrated_rates(*counts.T)
-        columns = sizes / total, np.sqrt(sizes * (1 - sizes / total)) / total, rates, np.sqrt(variances)
+        found = class_rates(self._histograms[observable][1], self._plans(method, threshold)[observable].classes)
+        columns = found.probabilities, np.sqrt(found.probability_variances), found.rates, np.sqrt(found.variances)
         return [SyndromeClass(*row) for row in np.transpose(columns).tolist()]
 
+    @property
+    def _histograms(self) -> Sequence[tuple[Histogram, Histogram]]:
+        return self._masses or list(zip(self._training.outcomes, self._counts.outcomes, strict=True))
+
     def _plans(self, method: str, threshold: float | None = None, repeat: int = 1) -> list[ClassPlan]:
-        pairs = zip(self._training.outcomes, self._counts.outcomes, strict=True)
-        return [plan_classes(*pair, method, threshold, repeat) for pair in pairs]
+        return [plan_classes(*pair, method, threshold, repeat) for pair in self._histograms]
 
     def _levels(self, detection_events: Bytes) -> tuple[Bools, Ints]:
         return self._decoding.levels(detection_events)
@@ -94,15 +111,20 @@ class Calibration:
             "shots_digest": self._shots_digest,
             "classifier": choice.name,
             "decoder": choice.decoder,
+            "sampling": self.sampling,
+            "paths": self._paths,
         }
         probes = _probes(self._dem)
-        arrays = {
+        arrays: dict[str, Any] = {
             "dem": np.frombuffer(str(self._dem).encode(), dtype=np.uint8),
             "outcomes": np.stack([self._training.outcomes, self._counts.outcomes]),
             "events": np.stack([self._training.events, self._counts.events]),
             "probes": probes,
             "probe_answers": np.stack(self._levels(probes)),
         }
+        for observable, pair in enumerate(self._masses):
+            for hand, masses in enumerate(pair):
+                arrays |= {f"{observable}.{hand}.{name}": array for name, array in masses.arrays.items()}
         write_archive(path, _FORMAT, _VERSION, header, arrays)
 
     @classmethod
@@ -125,9 +147,11 @@ class Calibration:
             if np.mean((changes[0] > 0) | (changes[1] > 1)) > 0.02:
                 raise ValueError("its classifier or decoder now gives other answers: characterize the circuit again")
             identity = header["fingerprint"], header["shots_digest"]
-            return cls(
-                header["source"], tuple(header["warnings"]), *identity, dem, decoding, *map(Counts, outcomes, events)
-            )
+            weighted = range(0 if header["sampling"] == "direct" else dem.num_observables)
+            masses = tuple((Masses.read(arrays, f"{i}.0."), Masses.read(arrays, f"{i}.1.")) for i in weighted)
+            training, counts = map(Counts, outcomes, events)
+            direct = header["source"], tuple(header["warnings"]), *identity, dem, decoding, training, counts
+            return cls(*direct, header["sampling"], masses, header["paths"])
 
     def __repr__(self) -> str:
         return f"<Calibration of the {self.classifier} classifier on {self.shots} shots from {self.source}>"

@@ -18,7 +18,6 @@ def to_levels(confidences: Floats) -> Ints:
     return np.where(bits < LEVELS // 2, bits + LEVELS // 2, LEVELS - 1 - bits)
 
 
-@storable
 def level_confidences() -> Floats:
     """The confidence that each level stands for."""
     levels = np.arange(LEVELS)
@@ -26,6 +25,7 @@ def level_confidences() -> Floats:
     return np.nan_to_num((bits << 6).astype(np.uint16).view(np.float16)).astype(float)
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class Counts:
     """

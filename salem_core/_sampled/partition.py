@@ -5,6 +5,8 @@ from scipy.optimize import isotonic_regression
 
 from salem_core._arrays import Floats, Ints
 from salem_core._sampled.counts import LEVELS
+from salem_core._sampled.masses import Masses
+from salem_core._sampled.rates import Histogram
 
 MAX_CLASSES = 32
 
@@ -12,13 +14,15 @@ MAX_CLASSES = 32
 _SIGNIFICANCE = 3.0
 
 
-def optimal_classes(counts: Ints, max_classes: int = MAX_CLASSES) -> Ints:
-    """The class of each level that minimizes the overhead, from counts[level, outcome]. Class 0 is safest."""
-    seen = np.flatnonzero(counts.any(axis=1))
-    totals = np.concatenate([[[0, 0]], np.cumsum(counts[seen], axis=0)]).astype(float)
-    right, wrong = np.moveaxis(totals - totals[:, None], -1, 0)
+def optimal_classes(histogram: Histogram, max_classes: int = MAX_CLASSES) -> Ints:
+    """The class of each level that minimizes the overhead. Class 0 is safest."""
+    cells = _cells(histogram)
+    seen = np.flatnonzero(cells[:, :2].any(axis=1))
+    totals = np.concatenate([np.zeros((1, cells.shape[1])), np.cumsum(cells[seen], axis=0)])
+    sums = np.moveaxis(totals - totals[:, None], -1, 0)
     # gains[i, j] is for one class made of the levels from seen[i] up to, but without, seen[j].
-    gains = np.where(right + wrong > 0, _worth(np.abs(right), np.abs(wrong)), -np.inf)
+    worth = -_loss(*np.abs(sums)) if isinstance(histogram, Masses) else _worth(*np.abs(sums))
+    gains = np.where(sums[0] + sums[1] > 0, worth, -np.inf)
     best, starts = gains[0], []
     for _ in range(max_classes - 1):
         options = np.vstack([gains[0], best[1:, None] + gains[1:]])
@@ -30,18 +34,24 @@ def optimal_classes(counts: Ints, max_classes: int = MAX_CLASSES) -> Ints:
     return _classes(cuts)
 
 
-def classes_for_rejection(counts: Ints, mid_shot_layers: int = 1) -> Ints:
+def classes_for_rejection(histogram: Histogram, mid_shot_layers: int = 1) -> Ints:
     """The good and the bad class of least overhead. It counts QPU time if a shot can stop between layers."""
-    right, wrong = np.cumsum(counts[::-1], axis=0)[::-1].T.astype(float)
-    shots = max(right[0] + wrong[0], 1)
-    accepted = (right + wrong) / shots
+    cells = _cells(histogram)
+    sums = np.cumsum(cells[::-1], axis=0)[::-1].T
+    shots = sums[0, 0] + sums[1, 0] or 1
+    accepted = (sums[0] + sums[1]) / shots
     with np.errstate(divide="ignore"):
-        cost = -mid_shot_layers * np.log(np.maximum(_worth(right, wrong), 0) / shots)
+        if isinstance(histogram, Masses):
+            rejected = np.concatenate([[0], np.cumsum(cells[:-1, :2].sum(axis=1))])
+            cost = -mid_shot_layers * np.log1p(-np.minimum((rejected + _loss(*sums)) / shots, 1))
+        else:
+            cost = -mid_shot_layers * np.log(np.maximum(_worth(*sums), 0) / shots)
     return _classes([int(np.argmin(cost + np.log(repeated_time_fraction(accepted, mid_shot_layers))))])
 
 
-def classes_for_threshold(counts: Ints, threshold: float) -> Ints:
+def classes_for_threshold(histogram: Histogram, threshold: float) -> Ints:
     """The bad class has the levels whose error rate, smoothed to fall with the level, exceeds the threshold."""
+    counts = _cells(histogram)[:, :2]
     seen = np.flatnonzero(counts.any(axis=1))
     shots = counts[seen].sum(axis=1)
     rates = isotonic_regression(counts[seen, 1] / shots, weights=shots, increasing=False).x
@@ -52,6 +62,20 @@ def repeated_time_fraction(acceptance: Floats, layers: int) -> Floats:
     """The mean fraction of equal layers that a shot runs for, if it stops at its first rejection."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(acceptance < 1, -np.expm1(layers * np.log(acceptance)) / (layers * (1 - acceptance)), 1)
+
+
+def _cells(histogram: Histogram) -> Floats:
+    """For each level, the right and the wrong shots; for masses, their variances too."""
+    if not isinstance(histogram, Masses):
+        return histogram.astype(float)
+    return np.hstack([histogram.values, np.maximum(histogram.cell_variances, histogram.resolution**2)])
+
+
+def _loss(right: Floats, wrong: Floats, right_variance: Floats, wrong_variance: Floats) -> Floats:
+    """The mass less its worth, which would round away at low error rates."""
+    mass = np.where(right + wrong > 0, right + wrong, 1)
+    noise = 4 * ((right / mass) ** 2 * wrong_variance + (wrong / mass) ** 2 * right_variance) / mass
+    return 4 * right * wrong / mass + _SIGNIFICANCE * np.minimum(noise, mass)
 
 
 def _worth(right: Floats, wrong: Floats) -> Floats:

@@ -15,14 +15,12 @@ from salem_core._sampled.partition import (
     optimal_classes,
     repeated_time_fraction,
 )
+from salem_core._sampled.rates import Histogram, class_rates, logical_error_rate, pooled
 from salem_core._statistics.estimate import Estimate, NoEstimateError
 from salem_core._statistics.tally import Tally
 
 # Past this relative error, the reciprocal of a calibrated fidelity is too skewed for an error bar.
 _MAX_CALIBRATION_ERROR = 0.2
-# A count that is low by chance also understates its own variance. This many more failures make up for it,
-# as in the Agresti-Coull interval.
-_UNSEEN_FAILURES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +71,12 @@ class ClassPlan:
         return replace(estimate, stderr=math.hypot(estimate.stderr, relative * estimate.value), warnings=warnings)
 
 
-def calibrated_rates(right: Floats, wrong: Floats) -> tuple[Floats, Floats]:
-    """Error rates and their variances. An outcome never seen counts as half a shot, as uncertain as a whole one."""
-    rates = np.maximum(wrong, 0.5) / (np.maximum(wrong, 0.5) + np.maximum(right, 0.5))
-    return rates, np.maximum(wrong, 1) * np.maximum(right, 1) / np.maximum(right + wrong, 2) ** 3
-
-
-def plan_classes(training: Ints, calibration: Ints, name: str, threshold: float | None, repeat: int) -> ClassPlan:
-    """Chooses the classes from one set of counts[level, outcome], and calibrates them on another."""
+def plan_classes(
+    training: Histogram, calibration: Histogram, name: str, threshold: float | None, repeat: int
+) -> ClassPlan:
+    """Chooses the classes from one set of counts[level, outcome] or masses, and calibrates them on another."""
     method, threshold = get_method(name), check_threshold(threshold)
-    both = training + calibration
+    both = pooled(training, calibration)
     classes: Ints
     if method.classes == "one":
         classes, calibration = np.zeros(LEVELS, dtype=np.int64), both
@@ -95,24 +89,29 @@ def plan_classes(training: Ints, calibration: Ints, name: str, threshold: float 
     else:
         classes = optimal_classes(training, 2)
 
-    right, wrong = by_class(calibration, classes).T
-    probabilities = (right + wrong) / max(calibration.sum(), 1)
-    accepted = np.arange(len(right)) < (1 if method.rejects else len(right))
+    measured = class_rates(calibration, classes)
+    probabilities, count = measured.probabilities, len(measured.rates)
+    accepted = np.arange(count) < (1 if method.rejects else count)
     rates: Floats
-    rates, weights, factors, error = np.zeros(len(right)), 1.0 * accepted, np.ones(len(right)), 0.0
+    rates, weights, factors, error = np.zeros(count), 1.0 * accepted, np.ones(count), 0.0
+    losses = 1 - weights
     if method.inverts:
-        rates, rate_variances = calibrated_rates(right, wrong)
-        variances = 4 * rate_variances
+        rates, variances = measured.rates, 4 * measured.variances
         fidelities = np.abs(1 - 2 * rates)
         # Noise adds its variance to the square of a fidelity. Left in, that would be a bias for each class.
         weights = accepted * np.maximum(fidelities**2 - variances, 0)
+        losses = np.where(weights > 0, 4 * rates * (1 - rates) + variances, 1)
         factors = np.divide(fidelities, weights, out=factors, where=weights > 0)
-        spread = (probabilities**2 * variances * (fidelities**2 + 2 * variances))[weights > 0].sum()
-        spread += _UNSEEN_FAILURES * weights.max() * (2 / max(calibration.sum(), 1)) ** 2
+        shares = probabilities * (weights > 0)
+        slopes = 2 * shares * (1 - 2 * rates)
+        spread = slopes @ measured.covariance @ slopes + 2 * ((shares * variances) ** 2).sum()
+        spread += 4 * weights.max() * measured.unseen
         error = math.sqrt(spread) / (probabilities @ weights) if weights.any() else math.inf
 
     with np.errstate(divide="ignore"):
-        log_overhead = max(0.0, -repeat * float(np.log(probabilities @ weights)))
+        # The weights' distances from 1 keep their digits at error rates where the weights themselves do not.
+        loss = min(float(probabilities @ losses), 1.0) if probabilities @ weights > 0 else 1.0
+        log_overhead = max(0.0, -repeat * float(np.log1p(-loss)))
         fraction = repeated_time_fraction(np.array(probabilities @ accepted), repeat if method.mid_shot else 1)
-        cost = Cost(name, repeat, both[:, 1].sum() / max(both.sum(), 1), log_overhead, float(fraction))
+        cost = Cost(name, repeat, logical_error_rate(both)[0], log_overhead, float(fraction))
         return ClassPlan(classes, rates, np.log(weights), np.log(factors), error, cost)

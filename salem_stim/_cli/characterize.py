@@ -8,6 +8,7 @@ from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
 from salem_stim._cli.inputs import add_model, add_recorded, model_options, recorded_shots
 from salem_stim._cli.options import integer
 from salem_stim._cli.report import Report, progress_bar
+from salem_stim._importance import SAMPLINGS
 from salem_stim._inputs.circuits import read_circuit
 
 HELP = "measure a stim circuit's logical errors by class of syndrome, and save the result"
@@ -27,6 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--out", "--output", required=True, metavar="FILE", help="where to save it")
     add_model(parser)
     parser.add_argument(
+        "--sampling", choices=SAMPLINGS, default="auto",
+        help="how to simulate; auto turns to importance sampling where failures are rare (default: auto)",
+    )  # fmt: skip
+    parser.add_argument(
         "--precision", type=float, default=DEFAULT_PRECISION,
         help=f"relative error of the logical error rate at which to stop simulating (default: {DEFAULT_PRECISION})",
     )  # fmt: skip
@@ -45,10 +50,12 @@ def run(args: argparse.Namespace) -> Report:
         calibration = calibrate(
             read_circuit(args.circuit), recorded=recorded, precision=args.precision, max_shots=args.max_shots,
             seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
-            progress=bar.update, **model_options(args),
+            sampling=args.sampling, progress=bar.update, **model_options(args),
         )  # fmt: skip
     calibration.save(args.out)
     rates = calibration.logical_error_rates
+    errors = calibration.logical_error_rate_stderrs
+    summary = ", ".join(f"{rate:.3e} +- {error:.1e}" for rate, error in zip(rates, errors, strict=True))
     return Report(
         _COLUMNS,
         [
@@ -57,8 +64,15 @@ def run(args: argparse.Namespace) -> Report:
             for index, each in enumerate(calibration.classes(observable))
         ],
         list(calibration.warnings),
-        f"saved {args.out}: {calibration.shots} shots, classifier {calibration.classifier}",
-        {"classifier": calibration.classifier, "shots": calibration.shots, "logical_error_rates": rates},
+        f"saved {args.out}: {calibration.shots} shots, classifier {calibration.classifier}, "
+        f"{calibration.sampling} sampling; logical error rate {summary}",
+        {
+            "classifier": calibration.classifier,
+            "shots": calibration.shots,
+            "sampling": calibration.sampling,
+            "logical_error_rates": rates,
+            "logical_error_rate_stderrs": errors,
+        },
     )
 
 

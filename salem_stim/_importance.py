@@ -1,0 +1,67 @@
+"""Importance sampling for a stim circuit: whether it applies, and whether it pays."""
+
+from functools import cached_property
+
+import numpy as np
+import stim
+
+from salem_core._rare.characterize import Weighted, sample_rare
+from salem_core._rare.experiment import Experiment
+from salem_core._rare.job import Job
+from salem_core._sampled.counts import Counts
+from salem_core._statistics.runner import Runner
+from salem_stim._classifiers.dem import read_dem
+from salem_stim._decoding import Decoding
+
+SAMPLINGS = ("auto", "direct", "weight", "splitting")
+
+# With fewer shots, or with more failures than this among them, the pilots cost more than the weights win.
+_MIN_BUDGET = 20_000
+_MAX_ERROR_RATE = 1e-3
+# Paths have more faults than typical shots, and take longer to decode.
+_SLOWDOWN = 4
+
+
+class Importance:
+    """``circuit`` is the one whose noise ``dem`` has to reproduce, if any."""
+
+    def __init__(self, circuit: stim.Circuit | None, dem: stim.DetectorErrorModel, decoding: Decoding) -> None:
+        self._circuit, self._dem, self._decoding = circuit, dem, decoding
+
+    @cached_property
+    def _experiment(self) -> Experiment:
+        return Experiment(read_dem(self._dem)[0], self._decoding.levels, self._decoding.chunk // _SLOWDOWN)
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why it does not apply, and the way out."""
+        try:
+            if self._circuit is not None:
+                self._circuit.detector_error_model()
+        except ValueError:
+            return (
+                "independent errors only approximate this circuit's noise (heralded, disjoint or over-mixing "
+                "channels): use direct sampling, or pass an error model of your own as dem"
+            )
+        if not self._experiment.strata.fits:
+            faults = self._experiment.model.probabilities.sum()
+            return (
+                f"the error model is too large, with {faults:.3g} faults in a shot among {self._dem.num_errors:,} "
+                "errors: use direct sampling, or fewer rounds"
+            )
+        return None
+
+    def pays(self, training: Counts, precision: float, budget: int) -> bool:
+        """Whether failures are rare, and direct sampling is seen to fall short of the precision."""
+        failures = int(training.failures.min())
+        rate = (failures + 1 + np.sqrt(failures)) / training.shots
+        short = rate < _MAX_ERROR_RATE and rate * budget * precision**2 < 1
+        return bool(short and budget >= _MIN_BUDGET and self._dem.num_errors and not self.obstacle)
+
+    def sample(
+        self, sampling: str, precision: float, budget: int, timed: bool, runner: Runner, seed: np.random.SeedSequence
+    ) -> tuple[Weighted, int]:
+        """With the number of paths that were decoded. A ``timed`` budget stands for a time, not for a number."""
+        decoding = self._decoding
+        job = Job(self._experiment, runner, decoding.identity, seed, lambda n: decoding.is_short(_SLOWDOWN * n))
+        return sample_rare(job, sampling, precision, budget, budget // _SLOWDOWN if timed else budget), job.decoded
