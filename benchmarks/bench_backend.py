@@ -45,6 +45,14 @@ def drawing(code, instances=200_000):
     return rate
 
 
+def building(code, layers=200):
+    manager = PassManager([EncodePass(code), SalemPass(NOISE, code)])
+    manager.run(memory(3))
+    start = time.process_time()
+    manager.run(memory(layers))
+    print(f"{code}: {(time.process_time() - start) / layers * 1e3:.1f} ms to build a layer")
+
+
 def estimator_share():
     backend, inside = AerSimulator(noise_model=aer_noise_model(CircuitNoise(two_qubit=4e-3))), []
     run = backend.run
@@ -68,4 +76,6 @@ ours = drawing("repetition-3")
 if python := os.environ.get("MITIQ_PYTHON"):
     theirs = float(subprocess.run([python, "-c", MITIQ], check=True, capture_output=True).stdout)
     print(f"Mitiq, 1,000 gates: {theirs:.1f} instances a second; ratio {ours / theirs:.0f}")
+building("repetition-3")
+building("steane")
 estimator_share()

@@ -21,6 +21,8 @@ from salem_qiskit._devices.execution import run_pub
 from salem_qiskit._devices.kinds import is_aer
 from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
+from salem_qiskit._dynamic.reader import read_circuit
+from salem_qiskit._dynamic.reading import Reading
 from salem_qiskit._dynamic.template import Template
 from salem_qiskit._experiment import Setting
 from salem_qiskit._logical_gates import SymbolicAngle
@@ -50,7 +52,7 @@ class BackendEngine:
             self._simulated, self._noise_model = None, _as_aer_model(noise)
         self._programs: list[tuple[_Program, list[float]]] = []
         self._angles: list[Parameter] = []
-        self._physical: dict[tuple[_Program, bool], QuantumCircuit] = {}
+        self._readings: dict[_Program, Reading] = {}
         self._templates: dict[tuple[_Program, str], Template] = {}
 
     def plan(self, gates: Sequence[Gate], basis: str) -> tuple[int, Plan]:
@@ -68,13 +70,11 @@ class BackendEngine:
         program, angles = self._programs[number]
         if (program, method) not in self._templates:
             options = replace(self._options, method=method)
-            # The unmitigated value is that of the same circuit, whichever method that was written for.
-            tracked = tracks_recoveries(self._options, bool(angles))
-            if (program, tracked) not in self._physical:
-                self._physical[program, tracked] = self._transpiled(program, len(angles), tracked)
-            template = Template(
-                self._physical[program, tracked], self._noise, options, options.code_for(len(program[1]))
-            )
+            if program not in self._readings:
+                # The unmitigated value is that of the same circuit, whichever method that was written for.
+                circuit = self._transpiled(program, len(angles), tracks_recoveries(self._options, bool(angles)))
+                self._readings[program] = read_circuit(circuit, options.code_for(len(program[1])), self._noise)
+            template = Template(self._readings[program], options)
             check_control(template.circuit, options.control)
             check_isa(template.circuit, self._backend.target)
             self.warnings += template.warnings

@@ -22,6 +22,7 @@ from salem_qiskit._devices.control import check_control, control_of
 from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
 from salem_qiskit._dynamic.markers import Marker
+from salem_qiskit._dynamic.reader import read_circuit
 from salem_qiskit._dynamic.template import Template
 from salem_qiskit._experiment import Experiment, Setting
 from salem_qiskit._logical_gates import logical_gates
@@ -105,8 +106,9 @@ class SalemPass(TransformationPass):
         marker = next(filter(None, map(Marker.of, circuit.data)), Marker(0, 4))
         # Only iceberg looks at the width, and its blocks have two qubits more than they encode.
         width = max(marker.size - 2, 1)
-        code = self._options.code_for(width) if marker.gadget else get_code(self._options.code, num_qubits=width)
-        template = Template(circuit, self._noise, self._options, code)
+        # The gadgets are those that were encoded, whatever control this pass may use.
+        code = get_code(self._options.code, num_qubits=width, adaptive=not marker.flat)
+        template = Template(read_circuit(circuit, code, self._noise), self._options)
         check_control(template.circuit, self._options.control)
         out = circuit_to_dag(template.circuit)
         out.metadata = {**circuit.metadata, _TEMPLATE: template}

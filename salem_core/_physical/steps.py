@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 from salem_core._arrays import XorBasis, apply_columns, transpose
 from salem_core._channels.pauli import PauliColumns, parse_pauli, x_part
-from salem_core._codes.gadget import OneOf
+from salem_core._codes.gadget import _INVERSES, OneOf
 from salem_core._codes.noise import Faults
 from salem_core._codes.segment import Segment, fault_effects
-
-_INVERSES = {"s": "sdg", "sdg": "s", "sx": "sxdg", "sxdg": "sx"}
 
 
 class UnmodelledError(ValueError):

@@ -11,6 +11,7 @@ from qiskit.transpiler import Target
 CONTROL_LEVELS = ("full", "flat", "none")
 
 _OPERAND_BITS = 32
+_LOGIC = ("LOGIC_AND", "LOGIC_OR", "LOGIC_NOT")
 _ARITHMETIC = ("ADD", "SUB", "MUL", "DIV", "NEGATE")
 
 
@@ -95,13 +96,13 @@ def _broken_rule(instruction: CircuitInstruction, level: str, *, is_inner: bool)
     if not instruction.qubits and any("store" in b.count_ops() for b in getattr(instruction.operation, "blocks", ())):
         return "Aer moves a store out of a block that has no qubits; give the block a qubit, for example with noop"
     for node in _nodes(instruction.operation):
-        if rule := _broken_by_node(node, level):
+        if type(node) is not Clbit and (rule := _broken_by_node(node, level)):
             return rule
     return None
 
 
 def _nodes(operation: Any) -> Iterator[Any]:
-    """The classical values that an operation uses: registers, clbits, and every node of its expressions."""
+    """The classical values that an operation uses: registers, clbits, and its expressions' nodes but for logic."""
     if operation.name == "store":
         pending = [operation.lvalue, operation.rvalue]
     elif operation.name == "switch_case":
@@ -111,13 +112,17 @@ def _nodes(operation: Any) -> Iterator[Any]:
         pending = [condition[0] if isinstance(condition, tuple) else condition]
     while pending:
         node = pending.pop()
-        yield node
-        if isinstance(node, expr.Var):
-            pending.append(node.var)
-        elif isinstance(node, expr.Binary):
-            pending += [node.left, node.right]
-        elif isinstance(node, expr.Unary | expr.Cast):
+        kind = type(node)
+        if kind is expr.Binary:
+            pending += node.left, node.right
+        elif kind is expr.Unary or kind is expr.Cast:
             pending.append(node.operand)
+        elif kind is expr.Var and not node.standalone and type(bit := node.var) is Clbit:
+            node = bit
+        elif kind is expr.Var:
+            pending.append(node.var)
+        if (kind is not expr.Binary and kind is not expr.Unary) or node.op.name not in _LOGIC:
+            yield node
 
 
 def _broken_by_node(node: Any, level: str) -> str | None:

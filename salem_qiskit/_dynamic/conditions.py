@@ -1,34 +1,15 @@
-"""Between Qiskit's classical expressions and truth tables."""
+"""Writing conditions and conditionals."""
 
-import operator
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from typing import Any
+from collections.abc import Sequence
+from functools import cache, lru_cache
 
 import numpy as np
-from qiskit.circuit import CASE_DEFAULT, ClassicalRegister, Clbit, IfElseOp, QuantumCircuit, SwitchCaseOp
-from qiskit.circuit.classical import expr
+from qiskit.circuit import CircuitInstruction, Clbit, IfElseOp, QuantumCircuit
+from qiskit.circuit.classical import expr, types
 
 from salem_core._arrays import Bools
-from salem_core._physical.steps import UnmodelledError
 
-BitValues = Callable[[Clbit], Any]
-"""The value of a classical bit, as 0 or 1, in each of many cases."""
-
-_BINARY = {
-    "BIT_AND": operator.and_,
-    "BIT_OR": operator.or_,
-    "BIT_XOR": operator.xor,
-    "LOGIC_AND": operator.and_,
-    "LOGIC_OR": operator.or_,
-    "EQUAL": operator.eq,
-    "NOT_EQUAL": operator.ne,
-    "LESS": operator.lt,
-    "LESS_EQUAL": operator.le,
-    "GREATER": operator.gt,
-    "GREATER_EQUAL": operator.ge,
-    "SHIFT_RIGHT": operator.rshift,
-}
+_AND, _OR, _BOOL = expr.Binary.Op.LOGIC_AND, expr.Binary.Op.LOGIC_OR, types.Bool()
 
 
 def table_condition(table: Bools, bits: Sequence[Clbit]) -> expr.Expr | bool:
@@ -36,25 +17,40 @@ def table_condition(table: Bools, bits: Sequence[Clbit]) -> expr.Expr | bool:
 
     It reads single bits only, which every target gets right whatever the width of their registers.
     """
-    literals = [(expr.logic_not(bit), expr.lift(bit)) for bit in bits]
+    root, joins = _formula(np.asarray(table, dtype=np.uint8).tobytes())
+    if isinstance(root, bool):
+        return root
+    nodes = [literal for bit in map(expr.lift, bits) for literal in (expr.logic_not(bit), bit)]
+    for operator, left, right in joins:
+        nodes.append(expr.Binary(operator, nodes[left], nodes[right], _BOOL))
+    return nodes[root]
+
+
+@lru_cache(maxsize=256)
+def _formula(table: bytes) -> tuple[int | bool, list[tuple[expr.Binary.Op, int, int]]]:
+    """A constant or a node, and how nodes are joined. Each bit's negation and the bit itself are the first nodes."""
+    joins: list[tuple[expr.Binary.Op, int, int]] = []
+
+    def join(operator: expr.Binary.Op, left: int | bool, right: int | bool) -> int | bool:
+        for constant, other in ((left, right), (right, left)):
+            if isinstance(constant, bool):
+                return other if constant == (operator == _AND) else constant
+        joins.append((operator, left, right))
+        return 2 * (len(table).bit_length() - 1) + len(joins) - 1
 
     @cache
-    def build(part: bytes) -> expr.Expr | bool:
+    def build(part: bytes) -> int | bool:
         if 0 not in part or 1 not in part:
             return bool(part[0])
         half = len(part) // 2
-        low, high = build(part[:half]), build(part[half:])
+        low, high, unset = build(part[:half]), build(part[half:]), 2 * (half.bit_length() - 1)
         if part[:half] == part[half:]:
             return low
-        unset, is_set = literals[half.bit_length() - 1]
-        if low is True:
-            options = [unset, high]
-        else:
-            options = [low, is_set] if high is True else [all_of([unset, low]), all_of([is_set, high])]
-        kept = [option for option in options if option is not False]
-        return kept[0] if len(kept) == 1 else expr.logic_or(*kept)
+        return join(
+            _OR, low if high is True else join(_AND, unset, low), high if low is True else join(_AND, unset + 1, high)
+        )
 
-    return build(np.asarray(table, dtype=np.uint8).tobytes())
+    return build(table), joins
 
 
 def all_of(conditions: Sequence[expr.Expr | bool]) -> expr.Expr | bool:
@@ -67,50 +63,10 @@ def all_of(conditions: Sequence[expr.Expr | bool]) -> expr.Expr | bool:
     return result
 
 
-def selector(operation: IfElseOp | SwitchCaseOp) -> expr.Expr:
-    """The expression on which the choice of a body depends."""
-    if isinstance(operation, SwitchCaseOp):
-        return expr.lift(operation.target)
-    condition = operation.condition
-    return condition if isinstance(condition, expr.Expr) else expr.lift_legacy_condition(condition)
-
-
-def bits_read(node: expr.Expr) -> Iterator[Clbit]:
-    for variable in expr.iter_vars(node):
-        if variable.standalone:
-            raise UnmodelledError(f"reads the classical variable {variable.name!r}")
-        yield from variable.var if isinstance(variable.var, ClassicalRegister) else [variable.var]
-
-
-def bodies(operation: IfElseOp | SwitchCaseOp, values: BitValues, cases: int) -> list[tuple[Bools, QuantumCircuit]]:
-    """Each body, with the cases in which it runs."""
-    chosen = np.broadcast_to(_evaluate(selector(operation), values), cases)
-    if isinstance(operation, IfElseOp):
-        return list(zip([chosen != 0, chosen == 0], operation.blocks, strict=False))
-    left, found = np.ones(cases, dtype=bool), []
-    for labels, body in operation.cases_specifier():
-        runs = left & (True if CASE_DEFAULT in labels else np.isin(chosen, list(labels)))
-        found.append((runs, body))
-        left = left & ~runs
-    return found
-
-
-def _evaluate(node: expr.Expr, values: BitValues) -> Any:
-    if isinstance(node, expr.Value):
-        return node.value
-    if isinstance(node, expr.Var):
-        if isinstance(node.var, Clbit):
-            return values(node.var)
-        kind = object if len(node.var) > 62 else np.int64
-        return sum(np.asarray(values(bit)).astype(np.int64).astype(kind) << i for i, bit in enumerate(node.var))
-    mask = (1 << getattr(node.type, "width", 1)) - 1
-    if isinstance(node, expr.Cast):
-        operand = _evaluate(node.operand, values)
-        return operand & mask if hasattr(node.type, "width") else operand != 0
-    if isinstance(node, expr.Index):
-        return _evaluate(node.target, values) >> _evaluate(node.index, values) & 1
-    if isinstance(node, expr.Unary) and node.op.name in ("BIT_NOT", "LOGIC_NOT"):
-        return _evaluate(node.operand, values) ^ (mask if mask > 1 else True)
-    if isinstance(node, expr.Binary) and node.op.name in _BINARY:
-        return _BINARY[node.op.name](_evaluate(node.left, values), _evaluate(node.right, values))
-    raise UnmodelledError(f"has a condition with {getattr(node, 'op', node)}, which is not supported")
+def append_if(circuit: QuantumCircuit, condition: expr.Expr | bool, body: QuantumCircuit) -> None:
+    """The body is on the circuit's own bits, and has those that the condition reads."""
+    if condition is True:
+        for instruction in body.data:
+            circuit._append(instruction)
+    elif condition is not False:
+        circuit._append(CircuitInstruction(IfElseOp(condition, body), body.qubits, body.clbits))

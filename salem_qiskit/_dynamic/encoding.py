@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Barrier, CircuitInstruction, IfElseOp, Instruction, Qubit
+from qiskit.circuit import Barrier, CircuitInstruction, Instruction, Qubit
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
@@ -18,7 +18,7 @@ from salem_core._circuits.layers import physical_layers
 from salem_core._codes.gadget import Gadget, Operation
 from salem_core._codes.segment import with_idling
 from salem_core._plans.methods import get_method
-from salem_qiskit._dynamic.conditions import all_of, table_condition
+from salem_qiskit._dynamic.conditions import all_of, append_if, table_condition
 from salem_qiskit._dynamic.markers import Marker, register_name
 from salem_qiskit._options import Options
 
@@ -58,7 +58,7 @@ def encode_circuit(
             for block in layer.blocks:
                 writer.gadget(layer.gadget, blocks[block], register_name(moment, block), tracked)
         role = next(name for name in ("cycle", "preparation", "readout") if getattr(code, name) is layer.gadget)
-        marker = Marker(num_blocks, code.n, role, moment, tracked)
+        marker = Marker(num_blocks, code.n, role, moment, tracked, flat=not nested)
         marker.append_to(circuit, [qubit for block in blocks for qubit in block[: code.n]])
     return circuit
 
@@ -95,7 +95,7 @@ class _Writer:
 
     def gadget(self, gadget: Gadget, qubits: Sequence[Qubit], name: str, tracked: bool) -> None:
         positions = clbit_positions(self._code, gadget)
-        register = ClassicalRegister(max(max(positions, default=0) + 1, gadget.syndrome_bits), name)
+        register = ClassicalRegister(register_size(self._code, gadget), name)
         self._circuit.add_register(register)
         bits, order = list(register), iter(positions)
         for operations, (mask, value, negated) in gadget.stages:
@@ -118,22 +118,15 @@ class _Writer:
         enclosed = self._nested and len(tables) > 4 and not any(table[0] for table in tables.values())
         circuit = QuantumCircuit(list(qubits), list(bits)) if enclosed else self._circuit
         for (letter, position), table in tables.items():
-            body = QuantumCircuit([qubits[position]])
+            body = QuantumCircuit([qubits[position]], list(bits))
             body._append(CircuitInstruction(_fixed_gate(letter), body.qubits))
             append_if(circuit, table_condition(table, bits), body)
         if enclosed:
             append_if(self._circuit, expr.logic_not(all_of([expr.logic_not(bit) for bit in bits])), circuit)
 
 
-def append_if(circuit: QuantumCircuit, condition: expr.Expr | bool, body: QuantumCircuit) -> None:
-    """The body is on the circuit's own bits."""
-    if condition is True:
-        for instruction in body.data:
-            circuit._append(instruction)
-    elif condition is not False:
-        read = dict.fromkeys(variable.var for variable in expr.iter_vars(condition))
-        body.add_bits([bit for bit in read if bit not in set(body.clbits)])
-        circuit._append(CircuitInstruction(IfElseOp(condition, body), body.qubits, body.clbits))
+def register_size(code: Code, gadget: Gadget) -> int:
+    return max(max(clbit_positions(code, gadget), default=0) + 1, gadget.syndrome_bits)
 
 
 @cache

@@ -4,22 +4,31 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Clbit, Parameter
 from qiskit.circuit.classical import expr
 
-from salem_core import Code
 from salem_core._arrays import span
+from salem_core._circuits.schedule import LayerKind
 from salem_core._physical.draws import Drawer
 from salem_core._physical.readback import Wiring
 from salem_qiskit._devices.execution import with_registers
-from salem_qiskit._dynamic.conditions import all_of, table_condition
-from salem_qiskit._dynamic.encoding import append_if
-from salem_qiskit._dynamic.reader import Layer, Reading
+from salem_qiskit._dynamic.conditions import all_of, append_if, table_condition
+from salem_qiskit._dynamic.reading import Layer, Reading
+from salem_qiskit._dynamic.regions import Stretch
+from salem_qiskit._dynamic.renaming import Renamer
 from salem_qiskit._dynamic.slots import Angle, slot_angles, slot_gates
+
+
+class _Wired(NamedTuple):
+    """A port's wiring, on the classical bits of the template."""
+
+    bits: list[Clbit]
+    masks: list[int]
+    reference: int
 
 
 class Insertion:
@@ -29,49 +38,51 @@ class Insertion:
         wirings: For each layer and port.
     """
 
-    def __init__(
-        self, source: QuantumCircuit, reading: Reading, code: Code, drawer: Drawer, inserts: bool, stops_early: bool
-    ) -> None:
-        self.circuit = source.copy_empty_like()
+    def __init__(self, reading: Reading, drawer: Drawer, inserts: bool, stops_early: bool) -> None:
+        self.circuit = reading.circuit.copy_empty_like()
         self.parameters: dict[Parameter, tuple[int, Angle]] = {}
-        self._source, self._code, self._drawer, self._inserts = source, code, drawer, inserts
+        self._source, self._code, self._drawer, self._inserts = reading.circuit, reading.code, drawer, inserts
+        self._wired: list[list[_Wired]] = []
         self._stopped = Clbit() if stops_early else None
         if self._stopped:
             self.circuit.add_register(ClassicalRegister(name="salem_stopped", bits=[self._stopped]))
-        of_stretch: list[list[int]] = [[] for _ in reading.stretches]
-        for index, layer in enumerate(reading.layers):
-            of_stretch[layer.stretch].append(index)
+        of_stretch: list[list[Layer]] = [[] for _ in reading.stretches]
+        for layer in reading.layers:
+            of_stretch[layer.stretch].append(layer)
         to_come = Counter(bit for written in reading.written for bit in written)
-        wired: list[list[tuple[list[Clbit], list[int], int]]] = []
-        for stretch, written, indices in zip(reading.stretches, reading.written, of_stretch, strict=True):
+        for stretch, written, layers in zip(reading.stretches, reading.written, of_stretch, strict=True):
             # A bit that a later layer measures into again would lose this layer's syndrome.
             to_come.subtract(written)
-            fresh = {
-                bit: Clbit() for bit in sorted(written, key=lambda bit: source.find_bit(bit).index) if to_come[bit]
-            }
-            self.circuit.add_bits(fresh.values())
-            instructions = {item.place: item.instruction for item in stretch.items}
-            tail = QuantumCircuit(self.circuit.qubits)
-            for index in indices:
-                layer = reading.layers[index]
-                wired.append(
-                    [([fresh.get(b, b) for b in p.masks], list(p.masks.values()), p.reference) for p in layer.ports]
-                )
-                self._free_angles(index, layer, instructions)
-                self._close(index, layer, wired[-1], tail)
-            self._write(
-                [*self._renamed(list(instructions.values()), fresh), *tail.data], guarded=bool(wired[: -len(indices)])
-            )
-            if stretch.barrier:
-                self.circuit._append(stretch.barrier.instruction)
+            self._add_stretch(stretch, layers, [bit for bit in written if to_come[bit]])
         self.circuit, self.registers = with_registers(self.circuit)
+        place = {bit: index for index, bit in enumerate(self.circuit.clbits)}
         self.wirings = [
-            [
-                Wiring([self.circuit.find_bit(bit).index for bit in bits], masks, reference)
-                for bits, masks, reference in ports
-            ]
-            for ports in wired
+            [Wiring([place[bit] for bit in port.bits], port.masks, port.reference) for port in ports]
+            for ports in self._wired
         ]
+
+    def _add_stretch(self, stretch: Stretch, layers: Sequence[Layer], reused: Sequence[Clbit]) -> None:
+        fresh = {bit: Clbit() for bit in sorted(reused, key=lambda bit: self._source.find_bit(bit).index)}
+        self.circuit.add_bits(fresh.values())
+        instructions = {item.place: item.instruction for item in stretch.items}
+        tail, may_have_stopped = QuantumCircuit(self.circuit.qubits), bool(self._wired and layers)
+        for index, layer in enumerate(layers, len(self._wired)):
+            self._wired.append(
+                [
+                    _Wired([fresh.get(bit, bit) for bit in port.masks], list(port.masks.values()), port.reference)
+                    for port in layer.ports
+                ]
+            )
+            self._free_angles(index, layer, instructions)
+            self._close(index, layer, self._wired[index], tail)
+        self._write(
+            [*map(Renamer(self.circuit, fresh).moved, instructions.values()), *tail.data], guarded=may_have_stopped
+        )
+        if stretch.barrier:
+            self.circuit._append(stretch.barrier.instruction)
+
+    def _kind(self, index: int) -> LayerKind:
+        return self._drawer.schedule.kinds[int(self._drawer.schedule.kind[index])]
 
     def _parameter(self, slot: int, angle: Angle) -> Parameter:
         parameter = Parameter(f"salem_{len(self.parameters):07d}")
@@ -81,15 +92,13 @@ class Insertion:
     def _free_angles(self, index: int, layer: Layer, instructions: dict[int, CircuitInstruction]) -> None:
         for bit, place in enumerate(layer.rotations if self._inserts else ()):
             operation = instructions[place].operation
-            angle = Angle(1 << layer.kind.pauli_bits + bit, operation.params[0], -operation.params[0])
+            angle = Angle(1 << self._kind(index).pauli_bits + bit, operation.params[0], -operation.params[0])
             freed = operation.base_class(
                 self._parameter(int(self._drawer.first_slot[index]), angle), label=operation.label
             )
             instructions[place] = instructions[place].replace(operation=freed)
 
-    def _close(
-        self, index: int, layer: Layer, wired: Sequence[tuple[list[Clbit], list[int], int]], tail: QuantumCircuit
-    ) -> None:
+    def _close(self, index: int, layer: Layer, wired: Sequence[_Wired], tail: QuantumCircuit) -> None:
         """Adds the drawn Pauli of the shot's cell, and notes a rejection."""
         if not layer.ports[0].blocks:
             return
@@ -97,28 +106,34 @@ class Insertion:
         which = characterization._context_of_layer[index]
         context, branches = characterization._contexts[which], self._drawer.branches[which]
         kept = self._drawer.plan._inversions[which].weights.reshape(context.layer.probabilities.shape[2:]) > 0
-        tail.add_bits([bit for bits, _, _ in wired for bit in bits if bit not in set(tail.clbits)])
+        read = [bit for port in wired for bit in port.bits]
+        tail.add_bits([bit for bit in read if bit not in set(tail.clbits)])
 
         def in_class(port: int, chosen: Any) -> expr.Expr | bool:
             bits, masks, reference = wired[port]
             return table_condition(np.isin(context.classes[port][span(masks) ^ reference], chosen), bits)
 
         # Bits that are never drawn need no parameter of their own.
-        checks = self._drawer.schedule.kinds[self._drawer.schedule.kind[index]].checks
+        checks = self._kind(index).checks
         drawn = sum(check.label_mask << port * check.logical_bits for port, check in enumerate(checks))
         drawn = -1 if self._drawer.twirl else drawn
         cells: list[list[int]] = np.argwhere(kept).tolist() if branches.size > 1 else [[]]
         for branch, cell in enumerate(cells if self._inserts else ()):
             condition = all_of([in_class(port, chosen) for port, chosen in enumerate(cell[: len(wired)])])
-            append_if(tail, condition, self._slot(int(self._drawer.first_slot[index]) + branch, layer, drawn))
+            body = self._slot(int(self._drawer.first_slot[index]) + branch, layer, drawn)
+            body.add_bits(read)
+            append_if(tail, condition, body)
         if self._stopped and not kept.all():
             good = all_of([in_class(port, np.flatnonzero(kept.any(axis=1 - port))) for port in range(len(wired))])
-            body = QuantumCircuit([self.circuit.qubits[layer.ports[0].blocks[0][0]]], [self._stopped])
-            # Aer misplaces a store in a body that has no qubit.
-            body.store(self._stopped, True)
-            if self._stopped not in tail.clbits:
-                tail.add_bits([self._stopped])
-            append_if(tail, not good if isinstance(good, bool) else expr.logic_not(good), body)
+            self._stop_unless(good, read, layer, tail)
+
+    def _stop_unless(self, good: expr.Expr | bool, read: list[Clbit], layer: Layer, tail: QuantumCircuit) -> None:
+        # Aer misplaces a store in a body that has no qubit.
+        body = QuantumCircuit([self.circuit.qubits[layer.ports[0].blocks[0][0]]], [self._stopped, *read])
+        body.store(self._stopped, True)
+        if self._stopped not in tail.clbits:
+            tail.add_bits([self._stopped])
+        append_if(tail, not good if isinstance(good, bool) else expr.logic_not(good), body)
 
     def _slot(self, slot: int, layer: Layer, drawn: int) -> QuantumCircuit:
         blocks, angles = [block for port in layer.ports for block in port.blocks], slot_angles(self._code)
@@ -131,20 +146,6 @@ class Insertion:
                 for gate in slot_gates(self.circuit.qubits[block[position]], values):
                     body._append(gate)
         return body
-
-    def _renamed(
-        self, instructions: list[CircuitInstruction], fresh: dict[Clbit, Clbit]
-    ) -> Sequence[CircuitInstruction]:
-        if not fresh:
-            return instructions
-        # `compose` also rewrites the conditions, and makes the registers that they then need.
-        piece, moved = self._source.copy_empty_like(), self.circuit.copy_empty_like()
-        for instruction in instructions:
-            piece._append(instruction)
-        moved.compose(piece, clbits=[fresh.get(bit, bit) for bit in piece.clbits], inplace=True)
-        for register in moved.cregs[len(self.circuit.cregs) :]:
-            self.circuit.add_register(register)
-        return list(moved.data)
 
     def _write(self, instructions: Sequence[CircuitInstruction], guarded: bool) -> None:
         guarded = guarded and self._stopped is not None and bool(instructions)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Qubit
 
-_LABEL = re.compile(r"salem (\d+)x(\d+)(?: (preparation|cycle|readout) (\d+)( tracked)?)?")
+_LABEL = re.compile(r"salem (\d+)x(\d+)(?: (preparation|cycle|readout) (\d+)( tracked)?( flat)?)?")
 
 
 class Marker(NamedTuple):
@@ -17,6 +17,7 @@ class Marker(NamedTuple):
         gadget: In an encoded circuit, which of the code's gadgets has just run.
         moment: It names the registers that hold that gadget's outcomes.
         tracked: Whether its recoveries are left to software.
+        flat: Whether it is from the form of the code that is not adaptive.
     """
 
     blocks: int
@@ -24,18 +25,19 @@ class Marker(NamedTuple):
     gadget: str = ""
     moment: int = 0
     tracked: bool = False
+    flat: bool = False
 
     @classmethod
     def of(cls, instruction: CircuitInstruction) -> "Marker | None":
         match = instruction.name == "barrier" and _LABEL.fullmatch(instruction.label or "")
         if not match:
             return None
-        return cls(int(match[1]), int(match[2]), match[3] or "", int(match[4] or 0), bool(match[5]))
+        return cls(int(match[1]), int(match[2]), match[3] or "", int(match[4] or 0), bool(match[5]), bool(match[6]))
 
     def append_to(self, circuit: QuantumCircuit, data: Sequence[Qubit]) -> None:
         label = f"salem {self.blocks}x{self.size}"
         if self.gadget:
-            label += f" {self.gadget} {self.moment}" + " tracked" * self.tracked
+            label += f" {self.gadget} {self.moment}" + " tracked" * self.tracked + " flat" * self.flat
         qubits = list(dict.fromkeys([*data, *circuit.qubits]))
         circuit.append(Barrier(len(qubits), label), qubits, copy=False)
 

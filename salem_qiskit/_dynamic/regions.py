@@ -8,7 +8,7 @@ from qiskit.circuit import CircuitInstruction
 from scipy.cluster.hierarchy import DisjointSet
 
 from salem_core._physical.steps import UnmodelledError
-from salem_qiskit._dynamic.conditions import bits_read, selector
+from salem_qiskit._dynamic.choices import choice_of
 from salem_qiskit._dynamic.markers import Marker
 
 Positions = tuple[int, ...]
@@ -46,7 +46,7 @@ def find_stretches(circuit: QuantumCircuit) -> list[Stretch]:
     for index, instruction in enumerate(circuit.data):
         bits = [*instruction.qubits, *instruction.clbits]
         if instruction.name in ("if_else", "switch_case"):
-            bits += bits_read(selector(instruction.operation))
+            bits += choice_of(instruction.operation)[1]
         item, marker = Item(index, instruction, tuple(wire[bit] for bit in bits)), Marker.of(instruction)
         if marker is None:
             pending.append(item)

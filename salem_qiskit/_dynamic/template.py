@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterExpression
 
-from salem_core import Code, Plan
+from salem_core import Plan
 from salem_core._arrays import Floats
 from salem_core._circuits.relevance import without_harmless_errors
 from salem_core._p2lc.grouping import FeedForward
@@ -16,10 +15,8 @@ from salem_core._physical.readback import Readback
 from salem_core._plans.characterize import characterize_schedule
 from salem_core._plans.methods import get_method
 from salem_core._statistics.chunks import seeded_chunks
-from salem_qiskit._devices.model import DeviceNoise
 from salem_qiskit._dynamic.insertion import Insertion
-from salem_qiskit._dynamic.reader import read_circuit
-from salem_qiskit._dynamic.resynthesis import with_clifford_blocks
+from salem_qiskit._dynamic.reading import Reading
 from salem_qiskit._options import Options
 
 _VALUES_PER_BATCH = 1 << 22
@@ -33,16 +30,14 @@ class Template:
         warnings: Where it falls short of what was asked for.
     """
 
-    def __init__(self, source: QuantumCircuit, noise: DeviceNoise, options: Options, code: Code) -> None:
+    def __init__(self, reading: Reading, options: Options) -> None:
         method, control, threshold, twirl = options.method, options.control, options.threshold, options.twirl
         self.warnings: list[str] = []
         if get_method(method).mid_shot and control != "full":
             self.warnings.append(f"a shot cannot stop early with {control} control, so inv-msrej runs as inv-rej")
             method = "inv-rej"
         inserts = get_method(method).inverts or twirl
-        source = with_clifford_blocks(source)
-        reading = read_circuit(source, code, noise, inserts)
-        schedule = without_harmless_errors(reading.schedule, code)
+        schedule = without_harmless_errors(reading.schedule(with_slots=inserts), reading.code)
         if reading.tracked and any(kind.flips for kind in schedule.kinds):
             # An error that stays in place would negate every later rotation that it anticommutes with.
             if get_method(method).inverts and not get_method(method).rejects:
@@ -53,14 +48,14 @@ class Template:
             threshold = 0.0
         feed_forward: FeedForward = "none" if control == "none" or reading.tracked else "classes"
         self.plan = Plan(characterize_schedule(schedule, method, threshold=threshold, feed_forward=feed_forward))
-        self.num_qubits, self.block_qubits = reading.num_blocks * code.k, code.k
+        self.num_qubits, self.block_qubits = reading.num_blocks * reading.code.k, reading.code.k
         self._drawer = Drawer(schedule, self.plan, twirl)
         stops_early = get_method(method).mid_shot
-        insertion = Insertion(source, reading, code, self._drawer, inserts, stops_early)
+        insertion = Insertion(reading, self._drawer, inserts, stops_early)
         self.circuit, self.registers = insertion.circuit, insertion.registers
         self.readback = Readback.of(self._drawer, insertion.wirings, stops_early)
-        self.warnings += noise.warnings
-        self.source_parameters = list(source.parameters)
+        self.warnings += reading.noise.warnings
+        self.source_parameters = list(reading.circuit.parameters)
         self._columns = [insertion.parameters.get(each, each) for each in self.circuit.parameters]
 
     def __deepcopy__(self, memo: object) -> "Template":

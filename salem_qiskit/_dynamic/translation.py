@@ -17,15 +17,15 @@ from salem_core._channels.pauli import CLIFFORD_GATES, ROTATIONS
 from salem_core._codes.gadget import OneOf
 from salem_core._physical.steps import Step, UnmodelledError
 from salem_qiskit._devices.model import DeviceNoise
-from salem_qiskit._dynamic.conditions import bits_read, bodies, selector
+from salem_qiskit._dynamic.choices import Choice, choice_of
 
 MAX_CONDITION_BITS = 20
 
 _AXES = {**ROTATIONS, "p": "Z", "u1": "Z", "rzx": "ZX"}
 _STANDARD = get_standard_gate_name_mapping()
 
-Writes = list[tuple[int, OneOf | None]]
-"""For each measurement into one classical bit: its own record bit, and its guard."""
+Writes = tuple[tuple[int, OneOf | None], ...]
+"""The record bit and the guard of each measurement into one classical bit, from the last unconditional one on."""
 
 
 def is_rotation(instruction: CircuitInstruction) -> bool:
@@ -72,7 +72,9 @@ class Translator:
         )
         if name == "measure":
             (clbit,) = instruction.clbits
-            self.writes.setdefault(outer[clbit] if outer else clbit, []).append((self._count, guard))
+            clbit = outer[clbit] if outer else clbit
+            # A measurement that always runs leaves nothing of the earlier ones.
+            self.writes[clbit] = (*(self.writes.get(clbit, ()) if guard else ()), (self._count, guard))
             step = step._replace(record=1 << self._count, misread=self._noise.readout_flip(qubits[0]))
             self._count += 1
         self.steps.append(step)
@@ -100,21 +102,20 @@ class Translator:
         guard: OneOf | None,
     ) -> None:
         operation = instruction.operation
-        read = {bit: outer.get(bit, bit) if outer else bit for bit in bits_read(selector(operation))}
-        mask = guard.mask if guard else 0
-        for clbit in read.values():
-            writes = self._live_writes(clbit)
+        choice, bits = choice_of(operation)
+        read = [outer.get(bit, bit) for bit in bits] if outer else bits
+        if outer and any(own != bit and bit in outer.values() for bit, own in zip(bits, read, strict=True)):
+            raise UnmodelledError(
+                "has a nested condition whose body's classical bits were permuted, which Qiskit and Aer read "
+                "differently: build it on the circuit's own bits"
+            )
+        written = tuple(self.writes.get(clbit, ()) for clbit in read)
+        for clbit, writes in zip(read, written, strict=True):
             if clbit in self._stale and (not writes or writes[0][1]):
                 raise UnmodelledError("has a condition on a classical bit that an earlier layer or another block wrote")
-            # A skipped measurement leaves its record bit at 0, so only an overwrite depends on its guard.
-            for bit, when in writes:
-                mask |= 1 << bit | (when.mask if when and bit != writes[0][0] else 0)
-        if mask.bit_count() > MAX_CONDITION_BITS or mask >> 62:
-            raise UnmodelledError(f"has a condition on more than {MAX_CONDITION_BITS} outcomes")
-        records = span(1 << bit for bit in range(mask.bit_length()) if mask >> bit & 1)
-        values = {bit: self._value(clbit, records) for bit, clbit in read.items()}
-        for runs, body in bodies(operation, values.__getitem__, len(records)):
-            inner = OneOf(mask, frozenset(records[runs & _holds(guard, records)].tolist()))
+        for inner, body in zip(_guards(choice, written, guard), operation.blocks, strict=True):
+            if body.num_clbits != len(instruction.clbits):
+                raise UnmodelledError("has a nested condition that compose broke: build it on the circuit's own bits")
             wires = dict(zip(body.qubits, qubits, strict=True))
             clbits = {
                 bit: outer[own] if outer else own for bit, own in zip(body.clbits, instruction.clbits, strict=True)
@@ -122,21 +123,9 @@ class Translator:
             for each in body.data if inner.values else ():
                 self.add(each, tuple(wires[qubit] for qubit in each.qubits), clbits, inner)
 
-    def _live_writes(self, clbit: Clbit) -> Writes:
-        """Those from the last unconditional one on."""
-        writes = self.writes.get(clbit, [])
-        return writes[max((index for index, (_, when) in enumerate(writes) if when is None), default=0) :]
-
-    def _value(self, clbit: Clbit, records: Ints) -> Bools:
-        value = np.zeros(len(records), dtype=bool)
-        for index, (bit, when) in enumerate(self._live_writes(clbit)):
-            value = np.where(_holds(when, records) if index else True, records >> bit & 1 == 1, value)
-        return value
-
     def final_writes(self) -> dict[Clbit, int]:
         """The classical bits that end up as one record bit, and that bit."""
-        live = {clbit: self._live_writes(clbit) for clbit in self.writes}
-        return {clbit: writes[0][0] for clbit, writes in live.items() if len(writes) == 1}
+        return {clbit: writes[0][0] for clbit, writes in self.writes.items() if len(writes) == 1}
 
 
 def relabelled(steps: Iterable[Step], masks: Mapping[int, int], syndrome_bits: int) -> tuple[Step, ...]:
@@ -173,6 +162,28 @@ def _moved_guard(guard: OneOf, images: Sequence[tuple[int, int]]) -> OneOf:
     words = np.array([guard.mask, *guard.values], dtype=np.int64)
     mask, *values = sum(((words >> bit & 1) * image for bit, image in images), 0 * words).tolist()
     return OneOf(mask, frozenset(values))
+
+
+@lru_cache(maxsize=512)
+def _guards(choice: Choice, written: tuple[Writes, ...], guard: OneOf | None) -> list[OneOf]:
+    """When each body runs, from what was measured into each bit that the choice reads."""
+    mask = guard.mask if guard else 0
+    for writes in written:
+        # A skipped measurement leaves its record bit at 0, so only an overwrite depends on its guard.
+        for bit, when in writes:
+            mask |= 1 << bit | (when.mask if when and bit != writes[0][0] else 0)
+    if mask.bit_count() > MAX_CONDITION_BITS or mask >> 62:
+        raise UnmodelledError(f"has a condition on more than {MAX_CONDITION_BITS} outcomes")
+    records = span(1 << bit for bit in range(mask.bit_length()) if mask >> bit & 1)
+    chosen = choice.runs([_value(writes, records) for writes in written], len(records))
+    return [OneOf(mask, frozenset(records[runs & _holds(guard, records)].tolist())) for runs in chosen]
+
+
+def _value(writes: Writes, records: Ints) -> Bools:
+    value = np.zeros(len(records), dtype=bool)
+    for index, (bit, when) in enumerate(writes):
+        value = np.where(_holds(when, records) if index else True, records >> bit & 1 == 1, value)
+    return value
 
 
 def _holds(guard: OneOf | None, records: Ints) -> Bools:

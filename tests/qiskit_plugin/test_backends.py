@@ -170,49 +170,50 @@ def test_a_device_that_is_too_small_is_named():
         SalemEstimator(FakeLagosV2()).run([memory(1)])
 
 
-class TestTwoSteps:
-    @pytest.fixture(scope="class")
-    def prepared(self):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("salem_qiskit._dynamic.template._MAX_BATCH", 150)
-            observables = [SparsePauliOp(["Z", "I"], [2, 1]), "Z"]
-            estimator = SalemEstimator(noisy_aer(0.02), "repetition-3", seed=1)
-            pubs, record = estimator.prepare([(memory(1)[0], observables)], precision=0.15)
-        return record, run_each(noisy_aer(0.02), pubs)
+@pytest.fixture(scope="module")
+def prepared():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("salem_qiskit._dynamic.template._MAX_BATCH", 150)
+        observables = [SparsePauliOp(["Z", "I"], [2, 1]), "Z"]
+        estimator = SalemEstimator(noisy_aer(0.02), "repetition-3", seed=1)
+        pubs, record = estimator.prepare([(memory(1)[0], observables)], precision=0.15)
+    return record, run_each(noisy_aer(0.02), pubs)
 
-    def test_another_process_gets_the_same_estimates(self, prepared, tmp_path):
-        record, results = prepared
-        record.save(tmp_path / "record")
-        (tmp_path / "results.json").write_text(json.dumps(results, cls=RuntimeEncoder))
-        script = (
-            "import json, qiskit_ibm_runtime as ibm, salem_qiskit as sq\n"
-            "results = json.load(open('results.json'), cls=ibm.RuntimeDecoder)\n"
-            "print(sq.postprocess(sq.Record.load('record'), results)[0].data.evs.tolist())"
-        )
-        output = subprocess.run(
-            [sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True, text=True
-        )
-        data = postprocess(record, results)[0].data
-        assert json.loads(output.stdout) == data.evs.tolist()
-        assert (abs(data.evs + 1) < 3.5 * data.stds).all()
 
-    def test_a_missing_pub_loses_only_its_own_shots(self, prepared):
-        record, results = prepared
-        with pytest.warns(UserWarning, match="missing"):
-            partial = postprocess(record, [None, *results[1:]])[0]
-        assert partial.metadata["shots"] == postprocess(record, results)[0].metadata["shots"] - 150
-        with pytest.raises(NoEstimateError):
-            postprocess(record, [None] * len(results))
+def test_another_process_gets_the_same_estimates(prepared, tmp_path):
+    record, results = prepared
+    record.save(tmp_path / "record")
+    (tmp_path / "results.json").write_text(json.dumps(results, cls=RuntimeEncoder))
+    script = (
+        "import json, qiskit_ibm_runtime as ibm, salem_qiskit as sq\n"
+        "results = json.load(open('results.json'), cls=ibm.RuntimeDecoder)\n"
+        "print(sq.postprocess(sq.Record.load('record'), results)[0].data.evs.tolist())"
+    )
+    output = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True, text=True)
+    data = postprocess(record, results)[0].data
+    assert json.loads(output.stdout) == data.evs.tolist()
+    assert (abs(data.evs + 1) < 3.5 * data.stds).all()
 
-    def test_results_out_of_order_and_other_files_are_refused(self, prepared, tmp_path):
-        record, results = prepared
-        with pytest.raises(ValueError, match="another pub"):
-            postprocess(record, [results[1], results[0], *results[2:]])
-        with pytest.raises(ValueError, match="pass None"):
-            postprocess(record, results[1:])
-        (tmp_path / "other").write_text("{}")
-        with pytest.raises(ValueError, match="cannot read"):
-            Record.load(tmp_path / "other")
+
+@pytest.mark.filterwarnings("ignore:.*effective shots")
+def test_a_missing_pub_loses_only_its_own_shots(prepared):
+    record, results = prepared
+    with pytest.warns(UserWarning, match="missing"):
+        partial = postprocess(record, [None, *results[1:]])[0]
+    assert partial.metadata["shots"] == postprocess(record, results)[0].metadata["shots"] - 150
+    with pytest.raises(NoEstimateError):
+        postprocess(record, [None] * len(results))
+
+
+def test_results_out_of_order_and_other_files_are_refused(prepared, tmp_path):
+    record, results = prepared
+    with pytest.raises(ValueError, match="another pub"):
+        postprocess(record, [results[1], results[0], *results[2:]])
+    with pytest.raises(ValueError, match="pass None"):
+        postprocess(record, results[1:])
+    (tmp_path / "other").write_text("{}")
+    with pytest.raises(ValueError, match="cannot read"):
+        Record.load(tmp_path / "other")
 
 
 def test_a_failed_job_costs_only_its_own_shots(monkeypatch):

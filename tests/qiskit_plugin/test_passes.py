@@ -7,14 +7,18 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Clbit, IfElseOp, Parameter
 from qiskit.circuit.classical import expr
+from qiskit.circuit.library import XGate
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_aer.primitives import SamplerV2
 
 from salem_core import code_from_stabilizers
 from salem_qiskit import EncodePass, SalemEstimator, SalemPass, mark_layer, postprocess, prepare
 from salem_qiskit._devices.execution import run_pub
-from salem_qiskit._dynamic.conditions import bodies, table_condition
+from salem_qiskit._dynamic.choices import choice_of
+from salem_qiskit._dynamic.conditions import table_condition
 from tests.helpers import steane_noise
 from tests.qiskit_plugin.aer import noisy_aer
 
@@ -96,6 +100,34 @@ def test_sub_circuits_composed_onto_other_qubits():
     assert overhead(template) == pytest.approx(overhead(mitigated(block, "inv-rej")) ** 2, rel=1e-6)
     data = sample(template, ["ZI", "IZ", "ZZ"], 1000)
     assert (abs(data.evs - [-1, -1, 1]) < 3.5 * data.stds).all()
+
+
+@pytest.mark.parametrize("form", ["bits", "register"])
+@pytest.mark.parametrize("wiring", ["reused", "positional"])
+def test_nested_conditions_read_the_bits_that_their_layer_measured(wiring, form):
+    """Every round has a certain error, which only a recovery that reads the right bits undoes."""
+    syndrome, other = ClassicalRegister(2, "s"), ClassicalRegister(2, "t")
+    body = QuantumCircuit(QuantumRegister(1), syndrome)
+    with body.if_test(expr.logic_and(*syndrome) if form == "bits" else (syndrome, 3)):
+        body.x(0)
+    circuit = QuantumCircuit(QuantumRegister(5), ClassicalRegister(3, "out"), syndrome, other)
+    mark_layer(circuit, DATA)
+    for register in (other if wiring == "positional" else syndrome, syndrome):
+        circuit.id(1)
+        cycle(circuit, *register, correct=False)
+        circuit.if_test((register[0], 1), body, [1], register)
+        mark_layer(circuit, DATA)
+    circuit.measure(DATA, DATA)
+    template, model = mitigated(circuit, "ec"), NoiseModel()
+    model.add_all_qubit_quantum_error(pauli_error([("X", 1)]), "id")
+    bits = run_pub(AerSimulator(noise_model=model), template, [[]], 1, 1)[0, 0]
+    assert (bits[:3].sum(), bits[3:].sum()) == (0, 4)
+
+
+def test_the_pass_reads_the_gadgets_that_were_encoded_whatever_its_own_control():
+    encoded = PassManager([EncodePass(control="flat")]).run(QuantumCircuit(1).compose(XGate()))
+    full, flat = (PassManager([SalemPass(steane_noise(1e-3), control=c)]).run(encoded) for c in ("full", "flat"))
+    assert overhead(full) == overhead(flat) > 1
 
 
 def test_the_inserted_pauli_depends_on_the_measured_syndrome():
@@ -186,8 +218,8 @@ def test_a_condition_has_the_truth_table_that_it_was_made_from(table):
     if isinstance(condition, bool):
         assert set(table) == {condition}
     else:
-        operation = IfElseOp(condition, QuantumCircuit(bits))
-        ((runs, _),) = bodies(operation, lambda bit: np.arange(16) >> bits.index(bit) & 1 == 1, 16)
+        choice, read = choice_of(IfElseOp(condition, QuantumCircuit(bits)))
+        (runs,) = choice.runs([np.arange(16) >> bits.index(bit) & 1 == 1 for bit in read], 16)
         assert runs.tolist() == table
 
 
@@ -211,6 +243,14 @@ def unreset(circuit):
         mark_layer(circuit, DATA)
 
 
+def permuted(circuit):
+    cycle(circuit, *circuit.clbits[:2], correct=False)
+    body = QuantumCircuit(circuit.qubits[:1], circuit.clbits[:2])
+    with body.if_test((body.clbits[1], 0)):
+        body.x(0)
+    circuit.if_test((circuit.clbits[0], 1), body, [0], [1, 0])
+
+
 def loop(circuit):
     with circuit.while_loop((circuit.clbits[0], 1)):
         circuit.x(0)
@@ -231,6 +271,7 @@ def loop(circuit):
         (lambda c: c.store(c.clbits[0], True), "'store'"),
         (stale, "an earlier layer"),
         (unreset, "before resetting"),
+        (permuted, "permuted"),
         (loop, "'while_loop'"),
     ],
 )
