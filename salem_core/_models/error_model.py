@@ -90,6 +90,15 @@ class ErrorModel:
     def errors(self) -> Iterator[Error]:
         return zip(self.probabilities.tolist(), rows_of(self.detectors), rows_of(self.observables), strict=True)
 
+    def sample(self, shots: int, rng: np.random.Generator) -> Bools:
+        """Detection events as [shot, detector]."""
+        # A mechanism happens if a Poisson count is odd, so only the faults cost time.
+        means = -np.log(np.maximum(1 - 2 * self.probabilities, 1e-9)) / 2
+        errors = np.repeat(np.arange(self.num_errors), rng.poisson(shots * means))
+        entries = np.ones(len(errors), dtype=np.uint8), (rng.integers(shots, size=len(errors)), errors)
+        events = (csr_array(entries, shape=(shots, self.num_errors)) @ self.detectors).toarray()
+        return (events % 2 == 1) ^ self.detector_flips
+
     def marginal(self, detectors: Ints, observables: Ints, errors: Ints | slice = slice(None)) -> "ErrorModel":
         """What the given mechanisms do to the given bits, which are renumbered. Constant flips are left out."""
         effects = rows_of(self.detectors[errors][:, detectors]), rows_of(self.observables[errors][:, observables])

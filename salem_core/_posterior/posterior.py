@@ -87,7 +87,12 @@ class Posterior(Lazy):
 
     @cached_property
     def _sectors(self) -> Sectors:
-        return Sectors.of(self.model) if self.pieces is None else Sectors.of_elementary(self.pieces)
+        if self.pieces is not None:
+            return Sectors.of_elementary(self.pieces)
+        # With no observable to tell them apart, an edge passes for two edges to the boundary, and splits its sector.
+        found = Sectors.of(self.model)
+        owned = np.isin(found.labels, [sector for own in found.own for sector in own])
+        return Sectors(np.where(owned, found.labels, len(found.labels)), found.own)
 
     @cached_property
     def _joint(self) -> Contraction:

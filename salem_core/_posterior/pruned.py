@@ -20,6 +20,8 @@ _MAX_ODDS = 1e5
 _NEGLIGIBLE = 1e-12
 # The part of the pruned probability that is taken to end in another logical class.
 _DOUBT = 1e-3
+# If a detector rules out every state, the sweep goes on as if it had not, with this much more doubt.
+_STRANDED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +117,15 @@ def _sweep(
             # A trace of the states that a closing detector rules out is left, in case it rules out all.
             after, before = max(ahead[touch, 0], 1e-30), ahead[touch, 1]
             closes |= touches[touch, 4] != 0
-            norm = (1 + before) / (1 + after) if touches[touch, 3] else 1.0
-            stays, clears = norm * after / before, norm / before
+            stays, clears = after / before, 1 / before
             for state in range(count):
                 unexplained = row[state] & bit != 0
-                scores[state] *= stays if unexplained else norm
-                flipped[state] *= clears if unexplained else norm * after
+                scores[state] *= stays if unexplained else 1.0
+                flipped[state] *= clears if unexplained else after
+        for state in range(count):
+            # An error on very many detectors could leave the range of floats.
+            scores[state] = min(max(scores[state], 1e-280), 1e280)
+            flipped[state] = min(flipped[state], 1e280)
         total = _sum(scores, count) + _sum(flipped, count)
         for state in range(count):
             scores[state] /= total
@@ -146,7 +151,7 @@ def _sweep(
                     row, bit = states[touches[touch, 1] >> 6], 1 << (touches[touch, 1] & 63)
                     for state in range(count):
                         if row[state] & bit:
-                            lost += scores[state]
+                            lost += _STRANDED * scores[state]
                             row[state] ^= bit
         if closes or count > 2 * beam:
             count, cutoff, pruned = _prune(states, names, scores, places, count, beam)

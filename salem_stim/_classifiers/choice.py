@@ -4,12 +4,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import sinter
 import stim
+from scipy.special import expit
 
 from salem_core._models.classifier import Classifier
 from salem_core._models.composite import CompositeClassifier
 from salem_core._models.count import CountClassifier
+from salem_core._models.error_model import ErrorModel
+from salem_core._models.syndromes import pack
 from salem_core._validation import check_count
 from salem_stim._classifiers.decoder import DecoderClassifier, dropped_errors, resolve_decoder
 from salem_stim._classifiers.dem import read_dem
@@ -19,6 +23,12 @@ from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
 CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd", "posterior")
 
 _BUDGET_SECONDS = 30.0
+# Past this many errors times observables, even finding out what the posterior costs takes too long.
+_MAX_POSTERIOR_SIZE = 30_000
+# A calibration wants about this many failures, and by default stops at this many shots.
+_CALIBRATION_FAILURES = 400
+_CALIBRATION_SHOTS = 10**7
+_PILOT_SHOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -100,7 +110,7 @@ def _design(designer: Designer, name: str, has_decoder: bool) -> Design:
 
 def _strongest(designer: Designer, has_decoder: bool, shots: int) -> tuple[str, Design, str]:
     valid = []
-    for name, design, reason in _candidates(designer, has_decoder):
+    for name, design, reason in _candidates(designer, has_decoder, shots):
         if design.seconds(shots) <= _BUDGET_SECONDS:
             return name, design, reason
         valid.append((name, design))
@@ -108,10 +118,29 @@ def _strongest(designer: Designer, has_decoder: bool, shots: int) -> tuple[str, 
     return name, design, f"No classifier is quick for {shots:,} shots of this model, and this one is the cheapest."
 
 
-def _candidates(designer: Designer, has_decoder: bool) -> Iterator[tuple[str, Design, str]]:
+def _can_calibrate(model: ErrorModel, posterior: Design) -> bool:
+    """Whether the budget buys enough failures, at the rate that the posterior expects on some fixed syndromes."""
+    affordable = (_BUDGET_SECONDS - posterior.setup_seconds) / posterior.seconds_per_shot
+    if not 10 * _PILOT_SHOTS < affordable < _CALIBRATION_SHOTS:
+        return affordable >= _CALIBRATION_SHOTS
+    events = pack(model.sample(_PILOT_SHOTS, np.random.default_rng(0)))
+    _, confidences = CompositeClassifier.of(model, posterior.parts).classify(events)
+    return bool(affordable * expit(-confidences).mean() >= _CALIBRATION_FAILURES)
+
+
+def _candidates(designer: Designer, has_decoder: bool, shots: int) -> Iterator[tuple[str, Design, str]]:
     """The valid classifiers, strongest first."""
     with suppress(NotApplicableError):
         yield "table", designer.table(small=True), "The model is small enough for exact likelihoods."
+    model = designer.model
+    if model.num_errors * model.num_observables <= _MAX_POSTERIOR_SIZE:
+        posterior = designer.posterior()
+        if posterior.seconds(shots) <= _BUDGET_SECONDS and _can_calibrate(model, posterior):
+            yield (
+                "posterior",
+                posterior,
+                "A sweep over the model is quick enough for these shots and their calibration.",
+            )
     gap = None if designer.without_graph else designer.matching(GapClassifier)
     if gap and not gap.warnings:
         yield "gap", gap, "The model is graphlike, and every observable lies on its boundary or can be moved there."

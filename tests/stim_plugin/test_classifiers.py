@@ -200,7 +200,7 @@ def test_more_than_64_observables_are_kept_apart(name):
     np.testing.assert_array_equal(classify(dem, name, events)[0], actual)
 
 
-@pytest.mark.parametrize("name", ["gap", "bplsd"])
+@pytest.mark.parametrize("name", ["gap", "bplsd", "posterior"])
 def test_more_than_64_observables_may_share_a_component(name):
     dem = stim.DetectorErrorModel("\n".join(f"error(0.01) D{k} D{k + 1} L{k}" for k in range(70)))
     events, actual = sample(dem, 200)
@@ -232,7 +232,7 @@ def test_degenerate_models_and_empty_batches_give_the_right_shapes(text, name, d
 
 
 @pytest.mark.parametrize("decoder", [None, "pymatching"])
-@pytest.mark.parametrize("name", ["gap", "table", "bplsd"])
+@pytest.mark.parametrize("name", ["gap", "table", "bplsd", "posterior"])
 def test_impossible_syndromes_have_no_confidence(name, decoder):
     dem = stim.DetectorErrorModel("error(0.1) D0 D1 L0\nerror(0.1) D1 D2\nerror(0.1) D0 D2\ndetector D3")
     flips, confidences = classify(dem, name, pack([[1, 0, 0, 0], [0, 0, 0, 1], [1, 1, 0, 0]]), decoder=decoder)
@@ -286,11 +286,14 @@ def test_a_classifier_of_the_user_is_used_as_it_is():
     ("dem", "shots", "name"),
     [
         (generated("repetition_code:memory", 3), 10**5, "table"),
-        (generated(), 10**5, "gap"),
+        (generated(distance=3), 10**5, "posterior"),
+        (generated(p=0.01), 10**4, "posterior"),
+        (generated(p=0.001), 10**4, "gap"),
+        (generated(p=0.01), 10**6, "gap"),
         (generated(p=0.01), 10**9, "count"),
         (generated("color_code:memory_xyz", decompose=False), 1000, "bplsd"),
     ],
-    ids=["small", "graphlike", "many shots", "hyperedges"],
+    ids=["small", "narrow", "noisy", "rare failures", "graphlike", "many shots", "hyperedges"],
 )
 def test_auto_picks_the_strongest_affordable_and_its_name_rebuilds_it(dem, shots, name):
     choice = choose_classifier(dem, shots=shots)
@@ -326,7 +329,7 @@ def test_without_ldpc_there_is_an_install_hint_or_another_choice(monkeypatch):
     with pytest.raises(ValueError, match=r"pip install '\.\[ldpc\]'"):
         choose_classifier(colour)
     assert choose_classifier(colour, decoder="vacuous").name == "count"
-    assert choose_classifier(toric(6, 0.01)).name == "gap"
+    assert choose_classifier(toric(12, 0.01)).name == "gap"
 
 
 @needs_data
