@@ -6,7 +6,7 @@ import secrets
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 PathLike = str | os.PathLike[str]
+
+_FAULTS = (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 @contextmanager
@@ -42,6 +44,13 @@ def write_archive(
         np.savez_compressed(file, **members)
 
 
+def archive_kind(path: PathLike) -> str | None:
+    """What a file says that it holds. None leaves it to ``read_archive`` to say what is wrong."""
+    with suppress(*_FAULTS), zipfile.ZipFile(path) as archive, archive.open("header.npy") as member:
+        return json.loads(np.load(member, allow_pickle=False).tobytes())["format"]
+    return None
+
+
 @contextmanager
 def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]]:
     """The header and the arrays. What goes wrong while they are used is reported as a fault of the file."""
@@ -57,5 +66,5 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[dict
                 if header["version"] > version:
                     raise ValueError(f"it has format version {header['version']}: upgrade salem-qec to read it")
                 yield header, arrays
-        except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except _FAULTS as error:
             raise ValueError(f"cannot read {path} as a {kind}: {error}") from error

@@ -16,11 +16,11 @@ AnyInversion = Inversion | AheadInversion | SeriesInversion
 
 def log_mean_weight(layer: LayerChannels | SparseChannels, inversion: AnyInversion) -> float:
     """log E[1 / Gamma_class]: minus the logarithm of the layer's factor in the shot overhead."""
-    return _log_mean(layer, inversion.weights)
+    return log_mean(layer, inversion.weights)
 
 
 def log_acceptance(layer: LayerChannels | SparseChannels) -> float:
-    return _log_mean(layer, 1.0 - layer.rejected)
+    return log_mean(layer, 1.0 - layer.rejected)
 
 
 def time_fraction(log_acceptances: Floats, moments: Ints) -> float:
@@ -29,7 +29,13 @@ def time_fraction(log_acceptances: Floats, moments: Ints) -> float:
     return float((1 + np.exp(np.cumsum(per_step[:-1])).sum()) / len(per_step))
 
 
-def _log_mean(layer: LayerChannels | SparseChannels, values: Floats) -> float:
+def repeated_time_fraction(log_acceptance: Floats | float, steps: float) -> Floats:
+    """The same for equal time steps, from the acceptance of one."""
+    with np.errstate(invalid="ignore"):
+        return np.where(log_acceptance < 0, np.expm1(steps * log_acceptance) / (steps * np.expm1(log_acceptance)), 1)
+
+
+def log_mean(layer: LayerChannels | SparseChannels, values: Floats) -> float:
     if (values == 1).all():
         return 0.0
     probabilities = layer.probabilities.ravel()

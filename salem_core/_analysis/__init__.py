@@ -1,0 +1,1 @@
+"""What an experiment will cost and how far it can reach, with no shot taken."""

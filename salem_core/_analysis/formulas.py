@@ -1,0 +1,105 @@
+"""Closed forms for overheads and blowup rates."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from salem_core._arrays import Floats
+from salem_core._plans.methods import get_method
+from salem_core._plans.overhead import repeated_time_fraction
+from salem_core._statistics.estimate import exp_or_inf
+from salem_core._validation import check_count, check_positive, check_probability
+
+INVERSION_RATE = 4.0
+"""The blowup rate of inverting a weak channel."""
+
+
+def harmonic_overhead(probabilities: ArrayLike, overheads: ArrayLike) -> float:
+    """1 / E[1 / overhead], the overhead of SALEM over these classes. A rejected class has an infinite one.
+
+    >>> harmonic_overhead([0.5, 0.5], [1, 4]), geometric_overhead([0.5, 0.5], [1, 4])
+    (1.6, 2.0)
+    """
+    probabilities, overheads = checked_classes(probabilities, overheads)
+    mean = float(probabilities @ (1 / overheads))
+    return 1 / mean if mean else np.inf
+
+
+def geometric_overhead(probabilities: ArrayLike, overheads: ArrayLike) -> float:
+    """exp E[log overhead], the overhead of ExtLEM if overheads are exponential in the error rate."""
+    probabilities, overheads = checked_classes(probabilities, overheads)
+    possible = probabilities > 0
+    return exp_or_inf(float(probabilities[possible] @ np.log(overheads[possible])))
+
+
+def binary_blowup_rate(
+    method: str,
+    bad_error_rate: ArrayLike,
+    bad_share: ArrayLike,
+    *,
+    bad_overhead: ArrayLike | None = None,
+    expected_errors: float = 1.0,
+) -> Floats:
+    """4 (1 - p) + p x (the rate of the bad class), to leading order in the logical error rate.
+
+    Args:
+        bad_error_rate: P(logical error | bad class).
+        bad_share: p = P(bad class | logical error).
+        bad_overhead: For ``inv-inv``, the squared norm of the bad class's inverse. The default is a bit flip's.
+        expected_errors: For ``inv-msrej``, the volume times the logical error rate.
+
+    >>> float(binary_blowup_rate("inv-rej", 0.5, 0.75))
+    2.5
+    """
+    chosen = get_method(method)
+    if chosen.classes != "two" or not chosen.inverts:
+        raise ValueError(f"method must be inv-rej, inv-inv or inv-msrej, not {method!r}")
+    error_rate, share = np.asarray(bad_error_rate, dtype=float), np.asarray(bad_share, dtype=float)
+    if not (np.all((error_rate > 0) & (error_rate <= 1)) and np.all((share >= 0) & (share <= 1))):
+        raise ValueError(f"bad_error_rate must lie in (0, 1] and bad_share in [0, 1], not {error_rate} and {share}")
+    # What the bad class costs, as a fraction of what rejecting it would.
+    fraction: ArrayLike
+    if chosen.mid_shot:
+        fraction = mid_shot_ratio(check_positive("expected_errors", expected_errors) * share / error_rate)
+    elif chosen.rejects:
+        fraction = 1.0
+    else:
+        fraction = 1 - ((1 - 2 * error_rate) ** 2 if bad_overhead is None else 1 / np.asarray(bad_overhead, float))
+    return INVERSION_RATE * (1 - share) + share / error_rate * fraction
+
+
+def mid_shot_overhead(acceptance: float, width: int, depth: int) -> float:
+    """The QPU time for an accepted shot, in full shots, if a shot stops after its first rejected time step.
+
+    Each of ``depth`` steps has ``width`` layers, each accepted with the probability ``acceptance``.
+
+    >>> round(mid_shot_overhead(0.5, 1, 2), 9)
+    3.0
+    """
+    width, depth = check_count("width", width), check_count("depth", depth)
+    if not check_probability("acceptance", acceptance):
+        return np.inf
+    step = width * np.log(acceptance)
+    return exp_or_inf(float(np.log(repeated_time_fraction(step, depth)) - depth * step))
+
+
+def mid_shot_ratio(rejections: ArrayLike) -> Floats:
+    """log((e^u - 1) / u) / u, by which stopping early scales the rate of rejection in a deep circuit.
+
+    u is the expected number of rejected layers in a shot. The ratio grows with it from 1/2 to 1.
+    """
+    u = np.asarray(rejections, dtype=float)
+    if not np.all(u >= 0):
+        raise ValueError(f"rejections must not be negative, as {u} is")
+    large = np.maximum(u, 1e-4)
+    return np.where(u < 1e-4, 0.5 + u / 24, 1 + np.log(-np.expm1(-large) / large) / large)
+
+
+def checked_classes(probabilities: ArrayLike, overheads: ArrayLike) -> tuple[Floats, Floats]:
+    weights, values = np.asarray(probabilities, dtype=float), np.asarray(overheads, dtype=float)
+    if weights.ndim != 1 or weights.shape != values.shape:
+        raise ValueError(f"each class needs one probability and one entry, not {weights.shape} and {values.shape}")
+    if not (np.all(weights >= 0) and abs(weights.sum() - 1) < 1e-6):
+        raise ValueError(f"probabilities must be non-negative and add up to 1, not to {weights.sum()}")
+    if not np.all(values > 0):
+        raise ValueError(f"overheads must be positive, not {values.min()}")
+    return weights / weights.sum(), values

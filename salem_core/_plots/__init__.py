@@ -1,0 +1,1 @@
+"""Plots, each drawn on a matplotlib ``Axes`` that the caller brings."""
