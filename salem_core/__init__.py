@@ -25,6 +25,7 @@ from salem_core._plans.methods import METHODS
 from salem_core._plans.plan import Plan
 from salem_core._simulator.simulate import simulate
 from salem_core._statistics.estimate import Estimate, NoEstimateError
+from salem_core._statistics.protocols import Extrapolation, GlobalInversion, MitigationProtocol, Power
 from salem_core._statistics.tally import Tally
 
 __all__ = [
@@ -33,11 +34,15 @@ __all__ = [
     "CircuitNoise",
     "Code",
     "Estimate",
+    "Extrapolation",
     "Gadget",
     "Gate",
+    "GlobalInversion",
+    "MitigationProtocol",
     "NoEstimateError",
     "PauliChannel",
     "Plan",
+    "Power",
     "Program",
     "SingularChannelError",
     "Tally",

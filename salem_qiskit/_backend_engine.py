@@ -1,7 +1,6 @@
 """Running the Estimator's programs as dynamic circuits on a backend."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,10 @@ from salem_core._arrays import Bools, Floats
 from salem_core._channels.pauli import ROTATIONS
 from salem_core._circuits.gates import native_gates
 from salem_core._physical.draws import Draws
+from salem_core._plans.cost import Cost
+from salem_core._plans.folding import cost_of_measuring
 from salem_core._statistics.chunks import child_seed
+from salem_core._statistics.combined import CombinedTally, split_shots
 from salem_qiskit._devices.aer import aer_noise_model
 from salem_qiskit._devices.control import check_control, check_isa
 from salem_qiskit._devices.execution import run_pub
@@ -55,13 +57,14 @@ class BackendEngine:
         self._readings: dict[_Program, Reading] = {}
         self._templates: dict[tuple[_Program, str], Template] = {}
 
-    def plan(self, gates: Sequence[Gate], basis: str) -> tuple[int, Plan]:
+    def plan(self, gates: Sequence[Gate], basis: str, paulis: Sequence[str]) -> tuple[int, Cost]:
         free = [gate.name in ROTATIONS and native_gates(gate, len(basis)) == (gate,) for gate in gates]
         shape = tuple(gate._replace(angle=1.0) if is_free else gate for gate, is_free in zip(gates, free, strict=True))
         self._programs.append(
             ((shape, basis), [gate.angle for gate, is_free in zip(gates, free, strict=True) if is_free])
         )
-        return len(self._programs) - 1, self.plan_of(len(self._programs) - 1, self._options.method)
+        template = self.template(len(self._programs) - 1, self._options.method)
+        return len(self._programs) - 1, cost_of_measuring(template.plan, template.schedule, paulis)
 
     def plan_of(self, number: int, method: str) -> Plan:
         return self.template(number, method).plan
@@ -69,7 +72,7 @@ class BackendEngine:
     def template(self, number: int, method: str) -> Template:
         program, angles = self._programs[number]
         if (program, method) not in self._templates:
-            options = replace(self._options, method=method)
+            options = self._options.for_method(method)
             if program not in self._readings:
                 # The unmitigated value is that of the same circuit, whichever method that was written for.
                 circuit = self._transpiled(program, len(angles), tracks_recoveries(self._options, bool(angles)))
@@ -84,18 +87,33 @@ class BackendEngine:
         return self._templates[program, method]
 
     def batches(
-        self, number: int, method: str, shots: int, seed: np.random.SeedSequence
+        self, number: int, template: Template, shots: int, seed: np.random.SeedSequence
     ) -> Iterator[tuple[Floats, Draws]]:
         values = dict(zip(self._angles, self._programs[number][1], strict=False))
-        return self.template(number, method).batches(shots, self._shots_per_draw, seed, values)
+        return template.batches(shots, self._shots_per_draw, seed, values)
 
     def run(
         self, setting: Setting, method: str, shots: int, seed: np.random.SeedSequence, checkpoint: Callable[[], None]
     ) -> Tally:
+        template = self.template(setting.program, method)
+        if template.plan.protocol is None or not template.runs:
+            return self._run(setting, template, shots, seed, checkpoint)
+        parts = enumerate(zip(template.runs, split_shots(shots, len(template.runs)), strict=True))
+        runs = [self._run(setting, run, count, child_seed(seed, index), checkpoint) for index, (run, count) in parts]
+        return CombinedTally.of(runs, template.plan.protocol)
+
+    def _run(
+        self,
+        setting: Setting,
+        template: Template,
+        shots: int,
+        seed: np.random.SeedSequence,
+        checkpoint: Callable[[], None],
+    ) -> Tally:
         """A batch that fails costs its own shots and no others."""
-        template, failures = self.template(setting.program, method), []
+        failures = []
         tallies: list[Tally] = []
-        for index, (values, draws) in enumerate(self.batches(setting.program, method, shots, child_seed(seed, 0))):
+        for index, (values, draws) in enumerate(self.batches(setting.program, template, shots, child_seed(seed, 0))):
             checkpoint()
             try:
                 bits = self._sample(template.circuit, values, child_seed(seed, 1, index))

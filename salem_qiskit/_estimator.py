@@ -12,7 +12,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 
-from salem_core import CircuitNoise, Code
+from salem_core import CircuitNoise, Code, MitigationProtocol
 from salem_core._codes.noise import paper_noise
 from salem_core._statistics.chunks import child_seed, seed_sequence
 from salem_core._statistics.workers import Workers, check_workers
@@ -40,6 +40,8 @@ class SalemEstimator(BaseEstimatorV2):
         seed: With an integer, equal calls of ``run`` give equal results. A ``Generator`` moves on.
         threshold: The logical error rate above which the binary methods call a syndrome bad. By default
             it minimizes the overhead.
+        classes: Gives a binary method up to this many classes.
+        protocol: ``Power``, ``Extrapolation``, ``GlobalInversion`` or your own, in place of local inversion.
         default_precision: The standard error to aim for, where neither ``run`` nor the pub gives one.
         max_shots: A pub that would need more shots than this is refused before any is run.
         workers: A number of threads, by default all cores, or any ``Executor``. It does not change the result.
@@ -65,6 +67,8 @@ class SalemEstimator(BaseEstimatorV2):
         seed: int | np.random.Generator | None = None,
         *,
         threshold: float | None = None,
+        classes: int | None = None,
+        protocol: MitigationProtocol | None = None,
         default_precision: float = 0.015625,
         max_shots: int = 100_000_000,
         workers: Workers = None,
@@ -83,7 +87,9 @@ class SalemEstimator(BaseEstimatorV2):
         elif noise is not None:
             device_noise(noise)
         self._backend, self._noise = backend, noise
-        self._options = Options(code, method, threshold, control or (control_of(backend) if backend else "full"), twirl)
+        self._options = Options(
+            code, method, threshold, control or (control_of(backend) if backend else "full"), twirl, classes, protocol
+        )
         self._shots_per_draw = check_count("shots_per_draw", shots_per_draw)
         self._transpile_options = dict(transpile_options or {})
         self._seed = seed if seed is None or isinstance(seed, np.random.Generator) else check_count("seed", seed, 0)
@@ -143,12 +149,11 @@ class SalemEstimator(BaseEstimatorV2):
             item for pub in planned for item in pub.shots(worst_case=True).items()
         ):
             for mitigated, method, share in [(True, self._options.method, 1), (False, "ec", setting.shot_overhead)]:
+                template = engine.template(setting.program, method)
                 batches = engine.batches(
-                    setting.program, method, round(shots / share), child_seed(root, index, mitigated)
+                    setting.program, template, round(shots / share), child_seed(root, index, mitigated)
                 )
-                prepared += record._add(
-                    index, mitigated, engine.template(setting.program, method), batches, self._shots_per_draw
-                )
+                prepared += record._add(index, mitigated, template, batches, self._shots_per_draw)
         for pub in planned:
             pub.warnings.extend(engine.warnings)
         return prepared, record

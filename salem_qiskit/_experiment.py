@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from salem_core import Gate, Plan
+from salem_core import Gate
 from salem_core._arrays import Floats
 from salem_core._circuits.gates import BARRIER
 from salem_core._circuits.measurement import Measurement, measurement_options
+from salem_core._plans.cost import Cost
 
 MIN_SHOTS = 100
 """The fewest shots, before the overhead, that a program gets however loose the precision is."""
 
-Planner = Callable[[Sequence[Gate], str], tuple[int, Plan]]
-"""Plans a program for these gates and this basis, and gives the number by which an engine knows it."""
+Planner = Callable[[Sequence[Gate], str, Sequence[str]], tuple[int, Cost]]
+"""Plans a program for these gates, this basis and these Paulis, and gives the number by which an engine knows it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +84,10 @@ def design_experiment(
         images = measurement.terms
         parts = [{images[p][1]: images[p][0] * c for p, c in terms.items() if p in images} for terms in sums]
         targets = [target for target, part in enumerate(parts) if part]
-        program, plan = planner([*gates, *measurement.gates], measurement.basis)
-        return Setting(program, plan.overhead, plan.shot_overhead, targets, [parts[target] for target in targets])
+        program, cost = planner(
+            [*gates, *measurement.gates], measurement.basis, [image for _, image in images.values()]
+        )
+        return Setting(program, cost.overhead, cost.shot_overhead, targets, [parts[target] for target in targets])
 
     options = [
         Experiment(constants, list(map(setting, option))) for option in measurement_options(list(short.values()))

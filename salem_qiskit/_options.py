@@ -1,9 +1,9 @@
 """The choices of code and method that the Estimator and the passes share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from salem_core import Code, get_code
-from salem_core._plans.methods import check_threshold, get_method
+from salem_core import Code, MitigationProtocol, get_code
+from salem_core._plans.methods import check_classes, check_protocol, check_threshold, get_method
 from salem_qiskit._devices.control import CONTROL_LEVELS
 
 
@@ -14,13 +14,21 @@ class Options:
     threshold: float | None = None
     control: str = "full"
     twirl: bool = False
+    classes: int | None = None
+    protocol: MitigationProtocol | None = None
 
     def __post_init__(self) -> None:
         get_code(self.code)
         get_method(self.method)
+        check_classes(self.method, self.classes, self.threshold)
+        check_protocol(self.method, self.protocol)
         check_threshold(self.threshold)
         if self.control not in CONTROL_LEVELS:
             raise ValueError(f"control must be one of {', '.join(CONTROL_LEVELS)}, not {self.control!r}")
+
+    def for_method(self, method: str) -> "Options":
+        """These options or, for the unmitigated run, those of them that apply."""
+        return self if method == self.method else replace(self, method=method, classes=None, protocol=None)
 
     def code_for(self, num_qubits: int) -> Code:
         return get_code(self.code, num_qubits=max(num_qubits, 1), adaptive=self.control == "full")

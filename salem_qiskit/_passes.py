@@ -13,7 +13,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TransformationPass
 
-from salem_core import Code, get_code
+from salem_core import Code, MitigationProtocol, get_code
 from salem_core._channels.pauli import ROTATIONS, parse_pauli
 from salem_core._circuits.gates import native_gates
 from salem_core._statistics.chunks import Seed, seed_sequence
@@ -82,6 +82,7 @@ class SalemPass(TransformationPass):
         noise: A ``CircuitNoise``, an Aer ``NoiseModel``, a ``Target`` or a backend.
         control: By default that of the target or backend, and otherwise ``"full"``.
         twirl: Also runs each layer between a random logical Pauli and its image.
+        threshold, classes, protocol: As in ``SalemEstimator``.
     """
 
     def __init__(
@@ -93,11 +94,13 @@ class SalemPass(TransformationPass):
         threshold: float | None = None,
         control: str | None = None,
         twirl: bool = False,
+        classes: int | None = None,
+        protocol: MitigationProtocol | None = None,
     ) -> None:
         super().__init__()
         self._noise = device_noise(noise)
         control = control or (control_of(noise) if isinstance(noise, BackendV2 | Target) else "full")
-        self._options = Options(code, method, threshold, control, twirl)
+        self._options = Options(code, method, threshold, control, twirl, classes, protocol)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         circuit = dag_to_circuit(dag)

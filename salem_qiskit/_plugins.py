@@ -15,7 +15,7 @@ from salem_qiskit._passes import EncodePass, SalemPass
 
 _SHARED = ("code", "method", "control")
 _ENCODING = ("basis",)
-_MITIGATION = ("noise", "threshold", "twirl")
+_MITIGATION = ("noise", "threshold", "twirl", "classes", "protocol")
 
 
 class EncodePlugin(PassManagerStagePlugin):

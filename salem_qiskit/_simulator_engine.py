@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from salem_core import CircuitNoise, Gate, Plan, Program, Tally, characterize, encode, simulate
+from salem_core._plans.cost import Cost
+from salem_core._plans.folding import cost_of_measuring
 from salem_core._simulator.logical import check_width
 from salem_core._statistics.workers import Workers
 from salem_qiskit._experiment import Setting
@@ -18,18 +20,21 @@ class SimulatorEngine:
         self._programs: list[Program] = []
         self._plans: dict[tuple[str, str], Plan] = {}
 
-    def plan(self, gates: Sequence[Gate], basis: str) -> tuple[int, Plan]:
+    def plan(self, gates: Sequence[Gate], basis: str, paulis: Sequence[str]) -> tuple[int, Cost]:
         check_width(len(basis), gates)
         self._programs.append(encode(gates, basis, code=self._options.code_for(len(basis)), noise=self._noise))
-        return len(self._programs) - 1, self.plan_of(len(self._programs) - 1, self._options.method)
+        plan = self.plan_of(len(self._programs) - 1, self._options.method)
+        return len(self._programs) - 1, cost_of_measuring(plan, self._programs[-1]._schedule, paulis)
 
     def plan_of(self, number: int, method: str) -> Plan:
         program = self._programs[number]
         key = program._schedule.fingerprint, method
         if key not in self._plans:
-            self._plans[key] = Plan(
-                characterize(program, method, threshold=self._options.threshold, workers=self._workers)
+            options = self._options.for_method(method)
+            channels = characterize(
+                program, method, threshold=options.threshold, classes=options.classes, workers=self._workers
             )
+            self._plans[key] = Plan(channels, options.protocol)
         return self._plans[key]
 
     def run(

@@ -1,7 +1,6 @@
 """The sampled characterization of one stim circuit, and its file format."""
 
 import hashlib
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,9 @@ import numpy as np
 import sinter
 import stim
 
+from salem_core import MitigationProtocol
+from salem_core._analysis.scaling import Scaling
+from salem_core._analysis.sources import sampled_scaling
 from salem_core._arrays import Bools, Bytes, Ints
 from salem_core._files import PathLike, read_archive, write_archive
 from salem_core._models.classifier import Classifier
@@ -19,11 +21,10 @@ from salem_core._sampled.plan import ClassPlan, plan_classes
 from salem_core._sampled.rates import Histogram, class_rates, logical_error_rate, pooled
 from salem_stim._classifiers.choice import CLASSIFIERS
 from salem_stim._decoding import Decoding, Simulation
+from salem_stim._importance import with_raised_noise
 
 _FORMAT, _VERSION = "salem calibration", 1
 _PROBES = 200
-_FAULTS_PER_PROBE = 4
-_ERROR_PROBABILITY = re.compile(r"^(error(?:\[[^\]]*\])?)\(([^)]*)\)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -86,12 +87,23 @@ class Calibration:
         columns = found.probabilities, np.sqrt(found.probability_variances), found.rates, np.sqrt(found.variances)
         return [SyndromeClass(*row) for row in np.transpose(columns).tolist()]
 
+    def scaling(self, method: str, observable: int = 0, *, threshold: float | None = None, volume: int = 1) -> Scaling:
+        """A method's figures for one copy of the circuit. ``inv-msrej`` chooses its classes for ``volume`` copies."""
+        return sampled_scaling(*self._histograms[observable], method, threshold, volume)
+
     @property
     def _histograms(self) -> Sequence[tuple[Histogram, Histogram]]:
         return self._masses or list(zip(self._training.outcomes, self._counts.outcomes, strict=True))
 
-    def _plans(self, method: str, threshold: float | None = None, repeat: int = 1) -> list[ClassPlan]:
-        return [plan_classes(*pair, method, threshold, repeat) for pair in self._histograms]
+    def _plans(
+        self,
+        method: str,
+        threshold: float | None = None,
+        repeat: int = 1,
+        classes: int | None = None,
+        protocol: MitigationProtocol | None = None,
+    ) -> list[ClassPlan]:
+        return [plan_classes(*pair, method, threshold, repeat, classes, protocol) for pair in self._histograms]
 
     def _levels(self, detection_events: Bytes) -> tuple[Bools, Ints]:
         return self._decoding.levels(detection_events)
@@ -159,16 +171,7 @@ class Calibration:
 
 def _probes(dem: stim.DetectorErrorModel) -> Bytes:
     """Syndromes on which unlike decoders differ. At low noise most are empty, so the noise is raised."""
-    text = str(dem.flattened())
-    faults = sum(float(p) for _, p in _ERROR_PROBABILITY.findall(text) if float(p) < 0.5)
-    if 0 < faults < _FAULTS_PER_PROBE:
-
-        def raised(match: re.Match[str]) -> str:
-            p = float(match[2])
-            return f"{match[1]}({max(p, min(p / faults * _FAULTS_PER_PROBE, 0.5))})"
-
-        dem = stim.DetectorErrorModel(_ERROR_PROBABILITY.sub(raised, text))
-    return Simulation(dem).sample(_PROBES, np.random.SeedSequence(0))[0]
+    return Simulation(with_raised_noise(dem)).sample(_PROBES, np.random.SeedSequence(0))[0]
 
 
 def fingerprint(circuit: stim.Circuit) -> str:

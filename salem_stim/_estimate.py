@@ -10,10 +10,10 @@ import numpy as np
 import sinter
 import stim
 
-from salem_core import Tally
+from salem_core import MitigationProtocol, Tally
 from salem_core._files import PathLike
 from salem_core._models.classifier import Classifier
-from salem_core._plans.methods import check_threshold, get_method
+from salem_core._plans.methods import check_threshold, options_by_method
 from salem_core._sampled.chains import Chains
 from salem_core._sampled.counts import Counts
 from salem_core._sampled.mismatch import describe_mismatch
@@ -46,6 +46,8 @@ def estimate(
     calibration: Calibration | RecordedShots | None = None,
     repeat: int = 1,
     threshold: float | None = None,
+    classes: int | None = None,
+    protocol: MitigationProtocol | None = None,
     dem: stim.DetectorErrorModel | None = None,
     classifier: str | Classifier = "auto",
     decoder: str | sinter.Decoder | None = None,
@@ -62,14 +64,15 @@ def estimate(
             it is made from simulated shots, enough of them to add little to the error bar.
         repeat: Each simulated shot chains this many independent copies of the circuit.
         threshold: For the binary methods, the logical error rate above which a syndrome is bad.
+        classes: Gives the binary methods up to this many classes.
+        protocol: ``Power``, ``Extrapolation`` or your own, applied to each class in place of its inverse.
         dem, classifier, decoder, workers, checkpoint: As in ``calibrate``. A ``Calibration`` brings the
             first three.
     """
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise ValueError("methods is empty: name at least one, such as 'fine'")
-    for name in names:
-        get_method(name)
+    options = {"ec": (None, None), "extlem": (None, None)} | options_by_method(names, classes, protocol)
     check_threshold(threshold)
     runner = Runner(workers, checkpoint, progress)
     repeat, seed = check_count("repeat", repeat), runner.seed(seed)
@@ -104,7 +107,7 @@ def estimate(
     else:
         calibrated = source.simulate(DEFAULT_PRECISION, None, seed, partial(_calibration_shots, count, repeat))
 
-    plans = {name: calibrated._plans(name, threshold, repeat) for name in dict.fromkeys([*names, "ec", "extlem"])}
+    plans = {name: calibrated._plans(name, threshold, repeat, *own) for name, own in options.items()}
     flat = [(observable, plan) for each in plans.values() for observable, plan in enumerate(each)]
     if counts is None:
         _check_feasible([plan for name in names for plan in plans[name]])

@@ -38,7 +38,7 @@ class Inversion:
 
     @property
     def flip_probabilities(self) -> Floats:
-        return _flip_probabilities(self.flip_rate, self.quasi.shape[1])
+        return flip_probabilities(self.flip_rate, self.quasi.shape[1])
 
 
 def optimal_inversion(probabilities: Floats, channels: Floats, rejected: Bools) -> Inversion:
@@ -50,7 +50,7 @@ def optimal_inversion(probabilities: Floats, channels: Floats, rejected: Bools) 
     kept_probabilities = probabilities[kept]
 
     def kept_weights(rate: float) -> Floats:
-        return 1 / (squared_norms @ (1 / _flip_probabilities(rate, channels.shape[1])))
+        return 1 / (squared_norms @ (1 / flip_probabilities(rate, channels.shape[1])))
 
     rate = 0.0
     if channels.shape[1] > 1:
@@ -73,6 +73,6 @@ def no_inversion(channels: Floats, rejected: Bools) -> Inversion:
     return Inversion(quasi, 1.0 - rejected, 0.0)
 
 
-def _flip_probabilities(rate: float, patterns: int) -> Floats:
+def flip_probabilities(rate: float, patterns: int) -> Floats:
     flipped = np.bitwise_count(np.arange(patterns)).astype(np.int64)
     return rate**flipped * (1 - rate) ** (patterns.bit_length() - 1 - flipped)

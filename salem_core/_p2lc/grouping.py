@@ -1,4 +1,4 @@
-"""The three ways in which a whole circuit's syndromes are grouped: not at all, in two, or finely."""
+"""The three ways in which a whole circuit's syndromes are grouped: not at all, by thresholds, or finely."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class Grouping:
     feed_forward: FeedForward = field(default="history", kw_only=True)
 
     def port(self, kind: LayerKind, index: int) -> Port:
-        return threshold_port(kind, index, 1.0, False)
+        return threshold_port(kind, index, (), False)
 
     def memory(self, kind: LayerKind) -> int:
         """Into how many groups a layer sorts the previous class of each of its blocks."""
@@ -44,17 +44,17 @@ class Grouping:
 
 
 @dataclass(frozen=True)
-class BinaryGrouping(Grouping):
-    """A syndrome is bad if its logical error rate on a clean input exceeds the threshold."""
+class ThresholdGrouping(Grouping):
+    """Classes by the logical error rate on a clean input. A syndrome above the last threshold is bad."""
 
-    threshold: float
+    thresholds: tuple[float, ...]
     reject: bool
 
     def port(self, kind: LayerKind, index: int) -> Port:
-        return threshold_port(kind, index, self.threshold, self.reject)
+        return threshold_port(kind, index, self.thresholds, self.reject)
 
     def memory(self, kind: LayerKind) -> int:
-        return 2 if self.feed_forward == "history" else 1
+        return 2 if self.feed_forward == "history" and len(self.thresholds) == 1 else 1
 
     def lookahead(self, kind: LayerKind, later: LayerKind, later_port: int) -> Hashable:
         # No later layer can correct a negated angle, so this one leaves out the shots that the next drops.
@@ -84,14 +84,14 @@ class FineGrouping(Grouping):
 
 
 @lru_cache(maxsize=1024)
-def _stays_good(grouping: BinaryGrouping, kind: LayerKind, index: int) -> tuple[bool, ...]:
+def _stays_good(grouping: ThresholdGrouping, kind: LayerKind, index: int) -> tuple[bool, ...]:
     """Whether the fault-free layer finds only good syndromes, for each error at one input."""
     width = kind.checks[index].coset_bits
     classes = [grouping.port(kind, port).classes for port in range(len(kind.checks))]
     outputs = (kind.gates.apply(coset << index * width) for coset in kind.checks[index].correctable)
     return tuple(
         not any(
-            classes[port][check.run((cosets >> port * width) % (1 << width))[0]]
+            classes[port][check.run((cosets >> port * width) % (1 << width))[0]] == len(grouping.thresholds)
             for port, check in enumerate(kind.checks)
         )
         for cosets in outputs

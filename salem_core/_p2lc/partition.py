@@ -36,10 +36,10 @@ def syndrome_error_rates(kind: LayerKind, index: int) -> Floats:
     return rates
 
 
-def threshold_port(kind: LayerKind, index: int, threshold: float, reject: bool) -> Port:
-    """Class 1 holds the syndromes whose error rate exceeds the threshold."""
-    bad = syndrome_error_rates(kind, index) > threshold
-    return _merged_port(kind.checks[index], bad.astype(np.int32).tobytes(), reject)
+def threshold_port(kind: LayerKind, index: int, thresholds: tuple[float, ...], reject: bool) -> Port:
+    """A syndrome's class is the number of thresholds that its error rate exceeds. ``reject`` is for all of them."""
+    groups = np.searchsorted(thresholds, syndrome_error_rates(kind, index)).astype(np.int32)
+    return _merged_port(kind.checks[index], groups.tobytes(), bool(reject and groups.max() == len(thresholds)))
 
 
 def clustered_port(kind: LayerKind, index: int, count: int) -> Port:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from salem_core._arrays import Bools, Floats, Ints, apply_columns_to_array
+from salem_core._arrays import Bools, Ints, apply_columns_to_array
 from salem_core._circuits.schedule import LayerKind
 from salem_core._physical.draws import Drawer, Draws
-from salem_core._statistics.tally import Tally
+from salem_core._plans.folding import characters, fold_tables
+from salem_core._plans.plan import Plan
+from salem_core._statistics.tally import Tally, coefficient_table, tally_terms
 
 
 class Wiring(NamedTuple):
@@ -46,6 +48,9 @@ class _Layer(NamedTuple):
     weights: int
     branches: int
     factors: int
+    # Under global inversion: the factor by [cell, character], and a constant on the weights by character.
+    folds: int = -1
+    scales: int = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +62,14 @@ class Readback:
     stabilizer_bits: int
     logical_bits: int
     channel_error: float
+    # Under global inversion, the position of the table of characters[measured qubit, layer].
+    characters: int = -1
 
     @classmethod
-    def of(cls, drawer: Drawer, wirings: Sequence[Sequence[Wiring]], stops_early: bool) -> "Readback":
+    def of(
+        cls, drawer: Drawer, wirings: Sequence[Sequence[Wiring]], stops_early: bool, inverted: Plan | None = None
+    ) -> "Readback":
+        """Given an ``inverted`` plan, the drawer draws nothing, and the inverse of that plan goes into the factors."""
         schedule, characterization = drawer.schedule, drawer.plan.characterization
         tables: dict[tuple[Any, ...], tuple[int, NDArray[Any]]] = {}
 
@@ -79,6 +89,10 @@ class Readback:
                 characterization._contexts, drawer.plan._inversions, drawer.branches, strict=True
             )
         ]
+        folds = [
+            [store(table) for table in fold_tables(inverted, index)] if inverted else []
+            for index in range(len(of_context))
+        ]
         layers, depth = [], int(schedule.moment[-1]) + 1
         for layer, index in enumerate(characterization._context_of_layer):
             classes, *cells = of_context[index]
@@ -95,15 +109,27 @@ class Readback:
             ]
             time_left = stops_early * (1 - (int(schedule.moment[layer]) + 1) / depth)
             layers.append(
-                _Layer(ports, bool(schedule.following[layer, 0] < 0), int(drawer.first_slot[layer]), time_left, *cells)
+                _Layer(
+                    ports,
+                    bool(schedule.following[layer, 0] < 0),
+                    int(drawer.first_slot[layer]),
+                    time_left,
+                    *cells,
+                    *folds[index],
+                )
             )
         check = schedule.kinds[0].checks[0]
+        qubits = check.logical_bits // 2 * (int(schedule.blocks.max()) + 1)
+        followed = (
+            store(np.array([characters(schedule, "I" * qubit + "Z") for qubit in range(qubits)])) if inverted else -1
+        )
         return cls(
             layers,
             [table for _, table in tables.values()],
             check.stabilizer_bits,
             check.logical_bits,
             drawer.plan.sampling_error,
+            followed,
         )
 
     def header(self) -> dict[str, Any]:
@@ -118,29 +144,36 @@ class Readback:
     def tally(self, bits: Bools, draws: Draws, observables: Sequence[Mapping[str, float]]) -> Tally:
         """From bits[instance, shot, clbit]. An observable's letters say which measured logical qubits it multiplies."""
         shape, tables = bits.shape[:2], self.tables
-        log_weights, log_factors, saved = np.zeros((3, *shape))
-        signs, instance = np.ones(shape), np.arange(shape[0])[:, None]
+        paulis, coefficients = coefficient_table(observables)
+        supports = [[qubit for qubit, letter in enumerate(pauli) if letter != "I"] for pauli in paulis]
+        followed = [
+            np.bitwise_xor.reduce(tables[self.characters][each], axis=0) for each in supports if self.characters >= 0
+        ]
+        log_weights, saved = np.zeros((2, *shape))
+        log_factors, signs = np.zeros((*shape, len(followed) or 1)), np.ones((*shape, len(followed) or 1))
+        instance, log_scales = np.arange(shape[0])[:, None], np.zeros(len(followed) or 1)
         frames: dict[int, Ints] = {}
-        for layer in self.layers:
+        for index, layer in enumerate(self.layers):
             cell = self._decode(layer, bits, frames)
-            slots = layer.first_slot + tables[layer.branches][cell]
-            weights, factors = tables[layer.weights][cell], tables[layer.factors][cell, draws.codes[instance, slots]]
+            slots, weights = layer.first_slot + tables[layer.branches][cell], tables[layer.weights][cell]
+            factors = tables[layer.factors][cell, draws.codes[instance, slots], None]
+            if chosen := [each[index] for each in followed]:
+                factors = tables[layer.folds][cell[..., None], chosen]
+                log_scales += np.log(tables[layer.scales][chosen])
             saved[(weights == 0) & (log_weights > -np.inf)] = layer.time_left
             with np.errstate(divide="ignore"):
                 log_weights += np.log(weights)
                 log_factors += np.log(np.abs(factors))
             signs *= np.sign(factors)
-            if layer.is_readout:
-                for port, each in enumerate(layer.ports):
-                    drawn = draws.labels[instance, slots].astype(np.int64) >> port * self.logical_bits
-                    frames[each.block] = frames[each.block] >> self.stabilizer_bits ^ drawn
-        measured = [frames[block] >> bit & 1 for block in sorted(frames) for bit in range(0, self.logical_bits, 2)]
-        outcomes = np.stack([signs * _values(terms, measured) for terms in observables], axis=-1)
-        bounds = np.array([sum(map(abs, terms.values())) for terms in observables])
-        tally = Tally.from_shots(
-            log_weights.ravel(), log_factors.ravel(), outcomes.reshape(-1, len(observables)),
-            bounds=bounds, time_saved=float(saved.sum()), shots_per_draw=shape[1],
-        )  # fmt: skip
+            for port, each in enumerate(layer.ports if layer.is_readout else ()):
+                drawn = draws.labels[instance, slots].astype(np.int64) >> port * self.logical_bits
+                frames[each.block] = frames[each.block] >> self.stabilizer_bits ^ drawn
+        measured = np.array([frames[b] >> bit & 1 for b in sorted(frames) for bit in range(0, self.logical_bits, 2)])
+        outcomes = signs * np.stack([1 - 2 * (measured[each].sum(axis=0) % 2) for each in supports], axis=-1)
+        flat = (each.reshape(log_weights.size, -1) for each in (log_factors, outcomes))
+        tally = tally_terms(
+            log_weights.ravel() + log_scales.min(), next(flat), next(flat), coefficients, float(saved.sum()), shape[1]
+        )
         return replace(tally, channel_error=self.channel_error)
 
     def _decode(self, layer: _Layer, bits: Bools, frames: dict[int, Ints]) -> Ints:
@@ -168,11 +201,3 @@ def _tracking(kind: LayerKind, port: int) -> Ints:
         syndrome, coset = check.run((column >> port * check.coset_bits) % (1 << check.coset_bits))
         effects.append((coset ^ check.recoveries[syndrome]) * len(check.recoveries) + syndrome)
     return np.array(effects).reshape(len(kind.checks), -1)
-
-
-def _values(terms: Mapping[str, float], measured: Sequence[Ints]) -> Floats:
-    total = np.zeros(measured[0].shape)
-    for pauli, coefficient in terms.items():
-        odd = sum(bit for letter, bit in zip(pauli, measured, strict=False) if letter != "I") % 2
-        total += coefficient * (1 - 2 * odd)
-    return total

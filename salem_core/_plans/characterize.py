@@ -9,12 +9,12 @@ from salem_core._circuits.program import Program
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.characterization import Characterization
 from salem_core._p2lc.cones import distinct_cones, map_cones
-from salem_core._p2lc.grouping import BinaryGrouping, FeedForward, FineGrouping, Grouping
+from salem_core._p2lc.grouping import FeedForward, FineGrouping, Grouping, ThresholdGrouping
 from salem_core._p2lc.partition import syndrome_channels
 from salem_core._p2lc.recursion import characterize_cone
-from salem_core._plans.methods import check_threshold, get_method
+from salem_core._plans.methods import check_classes, check_threshold, get_method
 from salem_core._plans.sparse import characterize_sparsely, needs_sparse
-from salem_core._plans.threshold import optimal_threshold
+from salem_core._plans.threshold import optimal_thresholds
 from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count
 
@@ -39,6 +39,7 @@ def characterize(
     method: str = "inv-rej",
     *,
     threshold: float | None = None,
+    classes: int | None = None,
     history: int = DEFAULT_HISTORY,
     workers: Workers = None,
 ) -> Characterization:
@@ -47,11 +48,15 @@ def characterize(
     Args:
         threshold: For the binary methods, a syndrome is bad if its logical error rate exceeds this.
             By default it minimizes the predicted overhead (for ``ec-ps``, that of ``inv-rej``).
+        classes: Gives a binary method up to this many classes, with optimized thresholds. A method that rejects
+            does so in the worst of them.
         history: The number of consecutive layers, its own included, from which a layer's channel is
             computed. With 1, input errors are ignored; 2 is the paper's time-local form.
         workers: An ``Executor`` on which to characterize the distinct light cones; by default this thread does.
     """
-    return characterize_schedule(program._schedule, method, threshold=threshold, history=history, workers=workers)
+    return characterize_schedule(
+        program._schedule, method, threshold=threshold, classes=classes, history=history, workers=workers
+    )
 
 
 def characterize_schedule(
@@ -59,21 +64,23 @@ def characterize_schedule(
     method: str,
     *,
     threshold: float | None = None,
+    classes: int | None = None,
     history: int = DEFAULT_HISTORY,
     workers: Workers = None,
     feed_forward: FeedForward = "history",
 ) -> Characterization:
     """As ``characterize``. Layers that are too wide for the exact tables send it to the sparse engine."""
     threshold = check_threshold(threshold) if get_method(method).classes == "two" else None
+    count = check_classes(method, classes, threshold)
     history = check_count("history", history)
     if history > MAX_HISTORY:
         raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
     if needs_sparse(schedule):
         return characterize_sparsely(schedule, method, threshold, history, workers)
-    grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, history, feed_forward)
+    grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, count, history, feed_forward)
     return Characterization(
         method,
-        grouping.threshold if isinstance(grouping, BinaryGrouping) else None,
+        grouping.thresholds[-1] if isinstance(grouping, ThresholdGrouping) else None,
         history,
         _logical_error_rate(schedule, history, workers),
         schedule.fingerprint,
@@ -83,14 +90,18 @@ def characterize_schedule(
 
 
 def _grouping(
-    schedule: Schedule, name: str, threshold: float | None, history: int, feed_forward: FeedForward
+    schedule: Schedule, name: str, threshold: float | None, count: int, history: int, feed_forward: FeedForward
 ) -> Grouping:
     method = get_method(name)
     if method.classes == "one":
         return Grouping()
     if method.classes == "two":
-        chosen = optimal_threshold(schedule, method, history, feed_forward) if threshold is None else threshold
-        return BinaryGrouping(chosen, method.rejects, feed_forward=feed_forward)
+        chosen = (
+            optimal_thresholds(schedule, method, count - 1, history, feed_forward)
+            if threshold is None
+            else (threshold,)
+        )
+        return ThresholdGrouping(chosen, method.rejects, feed_forward=feed_forward)
     if feed_forward != "history":
         return FineGrouping(_BACKEND_SIZES[feed_forward], feed_forward=feed_forward)
     groupings = [FineGrouping(sizes) for sizes in _FINE_SIZES]

@@ -28,6 +28,10 @@ class Cost:
         return get_method(self.method).mid_shot
 
     @property
+    def shot_overhead(self) -> float:
+        return exp_or_inf(self.log_shot_overhead)
+
+    @property
     def log_overhead(self) -> float:
         return self.log_shot_overhead + math.log(self.time_fraction)
 

@@ -1,8 +1,12 @@
 """The seven methods, each a choice of classes and of what to do in them."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from salem_core._validation import check_probability
+from salem_core._statistics.protocols import MitigationProtocol, count_runs
+from salem_core._validation import check_count, check_probability
+
+MAX_CLASSES = 16
 
 
 class Method(NamedTuple):
@@ -34,3 +38,34 @@ def get_method(name: str) -> Method:
 
 def check_threshold(threshold: float | None) -> float | None:
     return None if threshold is None else check_probability("threshold", threshold)
+
+
+def check_classes(name: str, classes: int | None, threshold: float | None) -> int:
+    """The number of classes of a binary method, which is 2 unless more are asked for."""
+    if classes is None:
+        return 2
+    if get_method(name).classes != "two":
+        raise ValueError(f"classes applies to inv-inv, inv-rej, inv-msrej and ec-ps, not to {name}")
+    if (count := check_count("classes", classes, 2)) > MAX_CLASSES:
+        raise ValueError(f"classes is limited to {MAX_CLASSES}, not {count}: use the method fine")
+    if count > 2 and threshold is not None:
+        raise ValueError("a threshold makes two classes, so it cannot be combined with more")
+    return count
+
+
+def check_protocol(name: str, protocol: MitigationProtocol | None) -> int:
+    """The number of its runs."""
+    if protocol is not None and not get_method(name).inverts:
+        raise ValueError(f"{name} mitigates nothing, so it takes no protocol")
+    return count_runs(protocol)
+
+
+def options_by_method(
+    names: Sequence[str], classes: int | None, protocol: MitigationProtocol | None
+) -> dict[str, tuple[int | None, MitigationProtocol | None]]:
+    """Of several methods, each gets the options that apply to it. One that applies to none is refused."""
+    binary = [name for name in names if get_method(name).classes == "two"]
+    inverting = [name for name in names if get_method(name).inverts]
+    check_classes([*binary, *names][0], classes, None)
+    check_protocol([*inverting, *names][0], protocol)
+    return {name: (classes if name in binary else None, protocol if name in inverting else None) for name in names}

@@ -1,4 +1,4 @@
-"""The threshold of least predicted overhead."""
+"""The thresholds of least predicted overhead."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,7 +8,7 @@ import numpy as np
 from salem_core._arrays import Floats
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.cones import cone_of, distinct_cones
-from salem_core._p2lc.grouping import BinaryGrouping, FeedForward, Grouping
+from salem_core._p2lc.grouping import FeedForward, Grouping, ThresholdGrouping
 from salem_core._p2lc.partition import syndrome_error_rates
 from salem_core._p2lc.recursion import characterize_cone
 from salem_core._plans.methods import Method
@@ -18,7 +18,9 @@ _MAX_KINDS = 6
 _GRID = 10
 
 
-def optimal_threshold(schedule: Schedule, method: Method, history: int, feed_forward: FeedForward) -> float:
+def optimal_thresholds(
+    schedule: Schedule, method: Method, count: int, history: int, feed_forward: FeedForward
+) -> tuple[float, ...]:
     """Each kind of layer is represented by its commonest context, and rare kinds by the common ones."""
     first_layers, cones = distinct_cones(schedule, Grouping(), history)
     commonest_first = first_layers[np.argsort(-np.bincount(cones), kind="stable")]
@@ -28,8 +30,9 @@ def optimal_threshold(schedule: Schedule, method: Method, history: int, feed_for
     importance = counts * [len(kind.checks) * (30 if kind.flips else 1) for kind in schedule.kinds]
     chosen = np.argsort(-importance, kind="stable")[:_MAX_KINDS]
 
-    def log_overhead(threshold: float) -> float:
-        grouping = BinaryGrouping(threshold, method.rejects, feed_forward=feed_forward)
+    @cache
+    def log_overhead(thresholds: tuple[float, ...]) -> float:
+        grouping = ThresholdGrouping(thresholds, method.rejects, feed_forward=feed_forward)
         layers = [characterize_cone(grouping, cone_of(schedule, grouping, i, history)).layer for i in examples[chosen]]
         total = -float(counts[chosen] @ [log_mean_weight(layer, layer.inversion) for layer in layers])
         if method.mid_shot:
@@ -40,7 +43,19 @@ def optimal_threshold(schedule: Schedule, method: Method, history: int, feed_for
 
     kinds = [schedule.kinds[index] for index in chosen]
     rates = np.unique(np.concatenate([syndrome_error_rates(k, i) for k in kinds for i in range(len(k.checks))]))
-    return _minimize(cache(log_overhead), np.append((rates[1:] + rates[:-1]) / 2, 1.0))
+    candidates = np.append((rates[1:] + rates[:-1]) / 2, 1.0)
+
+    def with_best(others: tuple[float, ...]) -> tuple[float, ...]:
+        best = _minimize(lambda added: log_overhead(tuple(sorted({*others, added}))), candidates)
+        return tuple(sorted({*others, best}))
+
+    found: tuple[float, ...] = ()
+    for _ in range(count):
+        found = with_best(found)
+    # The first was placed as if it were alone, so each gets one chance to move.
+    for placed in found if count > 1 else ():
+        found = min(found, with_best(tuple(each for each in found if each != placed)), key=log_overhead)
+    return found
 
 
 def _minimize(cost: Callable[[float], float], candidates: Floats) -> float:

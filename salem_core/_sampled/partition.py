@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from salem_core._arrays import Floats, Ints
+from salem_core._plans.overhead import repeated_time_fraction
 from salem_core._sampled.counts import LEVELS
 from salem_core._sampled.masses import Masses
 from salem_core._sampled.rates import Histogram
@@ -14,9 +15,12 @@ MAX_CLASSES = 32
 _SIGNIFICANCE = 3.0
 
 
-def optimal_classes(histogram: Histogram, max_classes: int = MAX_CLASSES) -> Ints:
-    """The class of each level that minimizes the overhead. Class 0 is safest."""
-    cells = _cells(histogram)
+def optimal_classes(histogram: Histogram, max_classes: int = MAX_CLASSES, lowest: int = 0) -> Ints:
+    """The class of each level that minimizes the overhead. Class 0 is safest.
+
+    The levels below ``lowest`` are one further class.
+    """
+    cells = _cells(histogram) * (np.arange(LEVELS) >= lowest)[:, None]
     seen = np.flatnonzero(cells[:, :2].any(axis=1))
     totals = np.concatenate([np.zeros((1, cells.shape[1])), np.cumsum(cells[seen], axis=0)])
     sums = np.moveaxis(totals - totals[:, None], -1, 0)
@@ -28,7 +32,7 @@ def optimal_classes(histogram: Histogram, max_classes: int = MAX_CLASSES) -> Int
         options = np.vstack([gains[0], best[1:, None] + gains[1:]])
         starts.append(options.argmax(axis=0))
         best = options.max(axis=0)
-    cuts, end = [], len(seen)
+    cuts, end = [lowest], len(seen)
     while starts and (end := starts.pop()[end]):
         cuts.append(seen[end])
     return _classes(cuts)
@@ -46,7 +50,8 @@ def classes_for_rejection(histogram: Histogram, mid_shot_layers: int = 1) -> Int
             cost = -mid_shot_layers * np.log1p(-np.minimum((rejected + _loss(*sums)) / shots, 1))
         else:
             cost = -mid_shot_layers * np.log(np.maximum(_worth(*sums), 0) / shots)
-    return _classes([int(np.argmin(cost + np.log(repeated_time_fraction(accepted, mid_shot_layers))))])
+        cost += np.log(repeated_time_fraction(np.log(accepted), mid_shot_layers))
+    return _classes([int(np.argmin(cost))])
 
 
 def classes_for_threshold(histogram: Histogram, threshold: float) -> Ints:
@@ -56,12 +61,6 @@ def classes_for_threshold(histogram: Histogram, threshold: float) -> Ints:
     shots = counts[seen].sum(axis=1)
     rates = isotonic_regression(counts[seen, 1] / shots, weights=shots, increasing=False).x
     return _classes([seen[rates > threshold].max(initial=-1) + 1])
-
-
-def repeated_time_fraction(acceptance: Floats, layers: int) -> Floats:
-    """The mean fraction of equal layers that a shot runs for, if it stops at its first rejection."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(acceptance < 1, -np.expm1(layers * np.log(acceptance)) / (layers * (1 - acceptance)), 1)
 
 
 def _cells(histogram: Histogram) -> Floats:

@@ -7,20 +7,22 @@ import numpy as np
 
 from salem_core._arrays import Floats, Ints
 from salem_core._plans.cost import Cost
-from salem_core._plans.methods import check_threshold, get_method
+from salem_core._plans.methods import check_classes, check_protocol, check_threshold, get_method
+from salem_core._plans.overhead import repeated_time_fraction
 from salem_core._sampled.counts import LEVELS, by_class
 from salem_core._sampled.partition import (
     classes_for_rejection,
     classes_for_threshold,
     optimal_classes,
-    repeated_time_fraction,
 )
 from salem_core._sampled.rates import Histogram, class_rates, logical_error_rate, pooled
 from salem_core._statistics.estimate import Estimate, NoEstimateError
+from salem_core._statistics.protocols import MitigationProtocol
 from salem_core._statistics.tally import Tally
 
 # Past this relative error, the reciprocal of a calibrated fidelity is too skewed for an error bar.
 _MAX_CALIBRATION_ERROR = 0.2
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +74,18 @@ class ClassPlan:
 
 
 def plan_classes(
-    training: Histogram, calibration: Histogram, name: str, threshold: float | None, repeat: int
+    training: Histogram,
+    calibration: Histogram,
+    name: str,
+    threshold: float | None,
+    repeat: int,
+    max_classes: int | None = None,
+    protocol: MitigationProtocol | None = None,
 ) -> ClassPlan:
     """Chooses the classes from one set of counts[level, outcome] or masses, and calibrates them on another."""
     method, threshold = get_method(name), check_threshold(threshold)
+    most = check_classes(name, max_classes, threshold)
+    check_protocol(name, protocol)
     both = pooled(training, calibration)
     classes: Ints
     if method.classes == "one":
@@ -87,11 +97,15 @@ def plan_classes(
     elif method.rejects:
         classes = classes_for_rejection(training, repeat if method.mid_shot else 1)
     else:
-        classes = optimal_classes(training, 2)
+        classes = optimal_classes(training, most)
+
+    rejected = int(method.rejects and classes.any())
+    if method.rejects and most > 2:
+        classes = optimal_classes(training, most - 1, lowest=int(classes.sum()))
 
     measured = class_rates(calibration, classes)
     probabilities, count = measured.probabilities, len(measured.rates)
-    accepted = np.arange(count) < (1 if method.rejects else count)
+    accepted = np.arange(count) < count - rejected
     rates: Floats
     rates, weights, factors, error = np.zeros(count), 1.0 * accepted, np.ones(count), 0.0
     losses = 1 - weights
@@ -104,14 +118,36 @@ def plan_classes(
         factors = np.divide(fidelities, weights, out=factors, where=weights > 0)
         shares = probabilities * (weights > 0)
         slopes = 2 * shares * (1 - 2 * rates)
+        if protocol is not None and shares.any():
+            signed = np.where(weights > 0, 1 - 2 * rates, 1)
+            low, gains, high = (_gains(protocol, signed * scale) for scale in (1 - _STEP, 1, 1 + _STEP))
+            left = (shares * signed) @ gains / (probabilities @ weights)
+            slopes = 2 * shares * (2 * signed - (high - low) / (2 * _STEP * left))
         spread = slopes @ measured.covariance @ slopes + 2 * ((shares * variances) ** 2).sum()
         spread += 4 * weights.max() * measured.unseen
         error = math.sqrt(spread) / (probabilities @ weights) if weights.any() else math.inf
+
+        if protocol is not None and shares.any():
+            rates, factors = (1 - signed**2 / gains) / 2, np.abs(gains) / np.where(weights > 0, weights, 1)
+            # One common factor on the weights makes their mean the inverse of the overhead again.
+            weights = weights * (probabilities @ weights) / (shares @ gains**2)
+            losses = 1 - weights
 
     with np.errstate(divide="ignore"):
         # The weights' distances from 1 keep their digits at error rates where the weights themselves do not.
         loss = min(float(probabilities @ losses), 1.0) if probabilities @ weights > 0 else 1.0
         log_overhead = max(0.0, -repeat * float(np.log1p(-loss)))
-        fraction = repeated_time_fraction(np.array(probabilities @ accepted), repeat if method.mid_shot else 1)
+        log_acceptance = np.log1p(-min(float(probabilities @ ~accepted), 1.0))
+        fraction = repeated_time_fraction(log_acceptance, repeat if method.mid_shot else 1)
         cost = Cost(name, repeat, logical_error_rate(both)[0], log_overhead, float(fraction))
         return ClassPlan(classes, rates, np.log(weights), np.log(factors), error, cost)
+
+
+def _gains(protocol: MitigationProtocol, fidelities: Floats) -> Floats:
+    """For each class, f^2 times the factor by which the protocol multiplies its outcomes.
+
+    A flip of the outcome can be made afterwards, so each run is the same shots scaled, and each class is
+    combined on its own.
+    """
+    runs = np.array(protocol.targets(fidelities)) / fidelities
+    return fidelities**2 * np.array([protocol.combine(values) for values in runs.T])

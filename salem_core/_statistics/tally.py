@@ -1,6 +1,7 @@
 """Sums over weighted shots, and the one estimator that every method and front end uses."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -128,3 +129,34 @@ class Tally:
 
     def __repr__(self) -> str:
         return f"<Tally of {self.shots} shots, {self.accepted} accepted>"
+
+
+def tally_terms(
+    log_weights: Floats,
+    log_factors: Floats,
+    outcomes: Floats,
+    coefficients: Floats,
+    time_saved: float,
+    shots_per_draw: int = 1,
+) -> Tally:
+    """For sums of Paulis, from outcomes[shot, Pauli] with the factors' signs and coefficients[Pauli, observable].
+
+    ``log_factors`` has one column for all Paulis, or one for each.
+    """
+    log_factors = np.where(np.isfinite(log_factors), log_factors, 0)
+    largest = log_factors.max(axis=1)
+    values = outcomes * np.exp(log_factors - largest[:, None]) @ coefficients
+    return Tally.from_shots(
+        log_weights,
+        largest,
+        values,
+        bounds=np.abs(coefficients).sum(axis=0),
+        time_saved=time_saved,
+        shots_per_draw=shots_per_draw,
+    )
+
+
+def coefficient_table(observables: Sequence[Mapping[str, float]]) -> tuple[list[str], Floats]:
+    """The distinct Paulis, and the coefficients as [Pauli, observable]."""
+    paulis = list(dict.fromkeys(pauli for terms in observables for pauli in terms))
+    return paulis, np.array([[terms.get(pauli, 0.0) for terms in observables] for pauli in paulis], dtype=float)

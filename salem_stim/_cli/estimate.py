@@ -5,7 +5,7 @@ import argparse
 from salem_core import NoEstimateError
 from salem_stim._calibration import Calibration
 from salem_stim._cli.inputs import add_model, add_recorded, model_options, recorded_shots
-from salem_stim._cli.options import add_methods, integer
+from salem_stim._cli.options import add_methods, add_plot, add_protocols, integer, protocol_of
 from salem_stim._cli.report import RESULT_COLUMNS, Report, estimate_row, progress_bar
 from salem_stim._estimate import estimate
 from salem_stim._inputs.circuits import read_circuit
@@ -18,12 +18,14 @@ _KEYS = ("unmitigated", "logical_error_rate", "overhead", "blowup_rate", "saving
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("circuit", metavar="CIRCUIT.stim")
     add_methods(parser, ["extlem", "inv-rej", "fine"])
+    add_protocols(parser)
     add_model(parser)
     parser.add_argument("--characterization", metavar="FILE", help="from `salem characterize`")
     parser.add_argument("--shots", type=integer(1), metavar="N", help="shots to simulate (default: up to 100000)")
     parser.add_argument("--repeat", type=integer(1), default=1, metavar="V", help="copies that a simulated shot chains")
     add_recorded(parser, "recorded shots to mitigate")
     add_recorded(parser, "other recorded shots, of known outcome, to calibrate on", "calibration-")
+    add_plot(parser, "the estimates")
 
 
 def run(args: argparse.Namespace) -> Report:
@@ -37,6 +39,7 @@ def run(args: argparse.Namespace) -> Report:
     with progress_bar(None, "decoding") as bar:
         results = estimate(
             circuit, recorded or args.shots, methods=args.method, calibration=calibration, repeat=args.repeat,
+            classes=args.classes, protocol=protocol_of(args),
             threshold=args.threshold, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
             progress=bar.update, **model_options(args),
         )  # fmt: skip

@@ -5,9 +5,11 @@ import argparse
 from salem_core import METHODS, NoEstimateError, Plan, characterize, memory_program, simulate
 from salem_core._codes.library import CODES
 from salem_core._codes.noise import paper_noise
+from salem_core._plans.folding import cost_of_measuring
+from salem_core._plans.methods import options_by_method
 from salem_core._statistics.chunks import child_seed
 from salem_core._statistics.runner import Runner
-from salem_stim._cli.options import add_methods, integer, probability
+from salem_stim._cli.options import add_methods, add_plot, add_protocols, integer, probability, protocol_of
 from salem_stim._cli.report import RESULT_COLUMNS, Report, estimate_row, progress_bar
 
 HELP = "mitigate a logical memory on the built-in simulator; the ideal value is 1"
@@ -23,12 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--shots", type=integer(1), required=True, metavar="N", help="shots for each method")
     parser.add_argument("--basis", type=str.lower, choices=["z", "x"], default="z", help="stored state (default: z)")
     add_methods(parser, METHODS)
+    add_protocols(parser)
+    add_plot(parser, "the estimates")
 
 
 def run(args: argparse.Namespace) -> Report:
     program = memory_program(args.volume, code=args.code, noise=paper_noise(args.p), basis=args.basis.upper())
     report, root = Report({"method": "", **RESULT_COLUMNS}), Runner(checkpoint=args.checkpoint).seed(args.seed)
-    plans = [Plan(characterize(program, method, threshold=args.threshold)) for method in args.method]
+    plans = [
+        Plan(characterize(program, method, threshold=args.threshold, classes=classes), protocol)
+        for method, (classes, protocol) in options_by_method(args.method, args.classes, protocol_of(args)).items()
+    ]
     for plan in plans:
         plan._cost.check_feasible()
     for plan in plans:
@@ -52,7 +59,8 @@ def run(args: argparse.Namespace) -> Report:
             report.warnings.append(f"{plan.method}: {error}")
         row = {"method": plan.method, "observable": 0, **estimate_row(estimate, tally.shots)}
         row["logical_error_rate"] = plan.characterization.logical_error_rate
-        row["overhead"], row["blowup_rate"] = plan.overhead, plan.blowup_rate
+        cost = cost_of_measuring(plan, program._schedule, [program.basis], phase=args.basis == "x")
+        row["overhead"], row["blowup_rate"] = cost.overhead, cost.blowup_rate
         row["threshold"] = plan.characterization.threshold
         report.results.append(row)
     return report

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from salem_core import METHODS
+from salem_core import METHODS, Extrapolation, GlobalInversion, MitigationProtocol, Power
 
 
 class Parser(argparse.ArgumentParser):
@@ -56,6 +56,30 @@ def add_methods(parser: argparse.ArgumentParser, default: Sequence[str]) -> None
         "--threshold", type=probability, metavar="T",
         help="logical error rate above which a syndrome is bad (default: the one of least overhead)",
     )  # fmt: skip
+
+
+def add_protocols(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--classes", type=integer(2), metavar="K", help="gives the binary methods up to K classes")
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--alpha", type=float, help="leaves each channel to this power, in place of inverting it")
+    group.add_argument("--extrapolate", metavar="A,B,...", help="runs at these powers, and extrapolates to 0")
+    group.add_argument("--global-inversion", action="store_true", help="inverts in post-processing")
+
+
+def protocol_of(args: argparse.Namespace) -> MitigationProtocol | None:
+    if args.extrapolate is not None:
+        try:
+            alphas = [float(text) for text in args.extrapolate.split(",")]
+        except ValueError:
+            raise ValueError(f"--extrapolate takes numbers such as 1,2, not {args.extrapolate!r}") from None
+        return Extrapolation(alphas)
+    if args.alpha is not None:
+        return Power(args.alpha)
+    return GlobalInversion() if args.global_inversion else None
+
+
+def add_plot(parser: argparse.ArgumentParser, subject: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"draws {subject} to a .png, .pdf or .svg file")
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:

@@ -60,7 +60,7 @@ def test_a_resumed_run_repeats_no_chunk_and_keeps_its_seed(plan, tmp_path, monke
         simulate(PROGRAM, plan, 40_000, checkpoint=path, progress=interrupted_after(3))
     whole = simulate(PROGRAM, plan, 40_000, seed=Runner(checkpoint=path).seed(None)).estimates()
 
-    import salem_core._simulator.simulate as module
+    import salem_core._simulator.sampler as module
 
     sampled, sample = [], module.sample_frames
     monkeypatch.setattr(module, "sample_frames", lambda *given: sampled.append(given[-2]) or sample(*given))
