@@ -21,7 +21,7 @@ from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count, check_positive
 from salem_stim._calibration import Calibration, fingerprint
 from salem_stim._decoding import Decoding, Simulation
-from salem_stim._importance import SAMPLINGS, Importance
+from salem_stim._importance import SAMPLINGS, Importance, affordable_decoding
 from salem_stim._inputs.models import error_model
 from salem_stim._inputs.shots import RecordedShots
 
@@ -96,6 +96,8 @@ class Calibrator:
         self._circuit, self._source = circuit, "circuit" if dem is None else "dem"
         self._dem = error_model(circuit, dem)
         self.decoding = Decoding.of(self._dem, classifier, decoder, expected_shots)
+        if classifier == "auto":
+            self.decoding = affordable_decoding(self._dem, self.decoding, decoder)
         self._runner = runner
 
     def read(self, recorded: RecordedShots) -> Calibration:

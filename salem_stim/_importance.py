@@ -1,8 +1,11 @@
 """Importance sampling for a stim circuit: whether it applies, and whether it pays."""
 
+import re
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import sinter
 import stim
 
 from salem_core._rare.characterize import Weighted, sample_rare
@@ -10,6 +13,7 @@ from salem_core._rare.experiment import Experiment
 from salem_core._rare.job import Job
 from salem_core._sampled.counts import Counts
 from salem_core._statistics.runner import Runner
+from salem_stim._classifiers.choice import choose_classifier
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._decoding import Decoding
 
@@ -20,6 +24,11 @@ _MIN_BUDGET = 20_000
 _MAX_ERROR_RATE = 1e-3
 # Paths have more faults than typical shots, and take longer to decode.
 _SLOWDOWN = 4
+_FAULTS_PER_PATH = 4
+_ERROR_PROBABILITY = re.compile(r"^(error(?:\[[^\]]*\])?)\(([^)]*)\)", re.MULTILINE)
+# The posterior looks cheap below this many faults a shot, because most shots are then served by its cache.
+_LOW_NOISE = 0.2
+_EXPECTED_PATHS = 10**6
 
 
 class Importance:
@@ -29,8 +38,17 @@ class Importance:
         self._circuit, self._dem, self._decoding = circuit, dem, decoding
 
     @cached_property
+    def _slowdown(self) -> float:
+        """The time for a path, as a multiple of that for a typical shot."""
+        if self._decoding.choice.name != "posterior":
+            return 1.0
+        seconds = choose_classifier(with_raised_noise(self._dem), "posterior").seconds_per_shot
+        return max(1.0, seconds / self._decoding.seconds_per_shot)
+
+    @cached_property
     def _experiment(self) -> Experiment:
-        return Experiment(read_dem(self._dem)[0], self._decoding.levels, self._decoding.chunk // _SLOWDOWN)
+        chunk = max(64, int(self._decoding.chunk / max(_SLOWDOWN, self._slowdown)))
+        return Experiment(read_dem(self._dem)[0], self._decoding.levels, chunk)
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -56,12 +74,43 @@ class Importance:
         failures = int(training.failures.min())
         rate = (failures + 1 + np.sqrt(failures)) / training.shots
         short = rate < _MAX_ERROR_RATE and rate * budget * precision**2 < 1
-        return bool(short and budget >= _MIN_BUDGET and self._dem.num_errors and not self.obstacle)
+        return bool(short and self._dem.num_errors and budget >= _MIN_BUDGET * self._slowdown and not self.obstacle)
 
     def sample(
         self, sampling: str, precision: float, budget: int, timed: bool, runner: Runner, seed: np.random.SeedSequence
     ) -> tuple[Weighted, int]:
         """With the number of paths that were decoded. A ``timed`` budget stands for a time, not for a number."""
-        decoding = self._decoding
-        job = Job(self._experiment, runner, decoding.identity, seed, lambda n: decoding.is_short(_SLOWDOWN * n))
-        return sample_rare(job, sampling, precision, budget, budget // _SLOWDOWN if timed else budget), job.decoded
+        decoding, slowdown = self._decoding, max(_SLOWDOWN, round(self._slowdown))
+        budget = max(int(budget / self._slowdown), min(budget, _MIN_BUDGET)) if timed else budget
+        job = Job(self._experiment, runner, decoding.identity, seed, lambda n: decoding.is_short(slowdown * n))
+        return sample_rare(job, sampling, precision, budget, budget // 2 if timed else budget), job.decoded
+
+
+def affordable_decoding(
+    dem: stim.DetectorErrorModel, chosen: Decoding, decoder: str | sinter.Decoder | None
+) -> Decoding:
+    """Replaces an automatic choice of the posterior where it could not decode the paths of a calibration."""
+    if chosen.choice.name != "posterior" or _mean_faults(str(dem.flattened())) > _LOW_NOISE:
+        return chosen
+    name = choose_classifier(with_raised_noise(dem), "auto", decoder, _EXPECTED_PATHS).name
+    if name == "posterior":
+        return chosen
+    other = Decoding.of(dem, name, decoder, _EXPECTED_PATHS)
+    reason = "The noise is low, and the posterior is too slow for the many fault paths that a calibration then needs."
+    return replace(other, choice=replace(other.choice, reason=reason))
+
+
+def with_raised_noise(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    """The model with at least a few faults in a shot."""
+    text = str(dem.flattened())
+    faults = _mean_faults(text)
+
+    def raised(match: re.Match[str]) -> str:
+        p = float(match[2])
+        return f"{match[1]}({max(p, min(p / faults * _FAULTS_PER_PATH, 0.5))})"
+
+    return stim.DetectorErrorModel(_ERROR_PROBABILITY.sub(raised, text)) if 0 < faults < _FAULTS_PER_PATH else dem
+
+
+def _mean_faults(flattened: str) -> float:
+    return sum(float(p) for _, p in _ERROR_PROBABILITY.findall(flattened) if float(p) < 0.5)

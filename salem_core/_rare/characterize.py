@@ -83,7 +83,8 @@ def _merged(pair: tuple[Masses, Masses], ladder: Ladder, replicates: Floats) -> 
 
     def hand(by_weight: Masses, own: Floats) -> Masses:
         values = np.where(target > 0, own.sum(axis=0) / REPLICATES, by_weight.values)
-        deviations = (own - own.mean(axis=0)) * math.sqrt(len(own) / (len(own) - 1)) / REPLICATES
+        # Three less, for the variance of Student's distribution.
+        deviations = (own - own.mean(axis=0)) * math.sqrt(len(own) / (len(own) - 3)) / REPLICATES
         units = np.divide(weights, target, out=by_weight.units.copy(), where=target > 0)
         units[:, 0] *= values.any(axis=1)
         return Masses(values, by_weight.variances * (target == 0), deviations, units, np.array(weights[1] ** 2))

@@ -48,8 +48,8 @@ class Ladder(NamedTuple):
 
     @property
     def cost(self) -> int:
-        """Decodings for each member of the first population. The second is half as large."""
-        return math.ceil(self.draws + 1.5 * _MOVED * _MOVES * len(self.scales))
+        """Decodings for each member of the two populations."""
+        return math.ceil(self.draws + 2 * _MOVED * _MOVES * len(self.scales))
 
     @property
     def least_budget(self) -> int:
@@ -112,10 +112,8 @@ def _replicate(experiment: Experiment, ladder: Ladder, size: int, start: int, se
     paths = experiment.draw(members * ladder.draws, ladder.scales[0], rng)
     cells, moves = _cells(experiment, ladder, paths), Moves.of(experiment)
     masses = np.zeros((REPLICATES, 2 * LEVELS))
-    for index, target in enumerate(ladder.targets.reshape(-1, 2 * LEVELS)):
-        masses[start // size % REPLICATES] += _descend(
-            experiment, moves, ladder, target, paths, cells, members >> index, rng
-        )
+    for target in ladder.targets.reshape(-1, 2 * LEVELS):
+        masses[start // size % REPLICATES] += _descend(experiment, moves, ladder, target, paths, cells, members, rng)
     return masses.reshape(REPLICATES, LEVELS, 2)
 
 

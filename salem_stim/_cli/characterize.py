@@ -2,11 +2,15 @@
 
 import argparse
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from salem_core.plots import plot_classes
 from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
+from salem_stim._calibration import Calibration
 from salem_stim._cli.inputs import add_model, add_recorded, model_options, recorded_shots
-from salem_stim._cli.options import integer
+from salem_stim._cli.options import add_plot, integer
 from salem_stim._cli.report import Report, progress_bar
 from salem_stim._importance import SAMPLINGS
 from salem_stim._inputs.circuits import read_circuit
@@ -39,10 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-shots", type=integer(4), metavar="N", help="most shots to simulate (default: about ten seconds' worth)"
     )
     add_recorded(parser, "recorded shots of known outcome, in place of simulated ones")
+    add_plot(parser, "the classes")
 
 
 def run(args: argparse.Namespace) -> Report:
     _check_output(Path(args.out), [args.circuit, args.dem, args.dets, args.obs, args.measurements, args.sweep])
+    if args.plot is not None and Path(args.plot).resolve() == Path(args.out).resolve():
+        raise ValueError(f"--plot and --out both name {args.out}: give each its own file")
     recorded = recorded_shots(args)
     if recorded and args.max_shots:
         raise ValueError("--max-shots limits simulated shots, so it cannot be used with recorded ones")
@@ -73,7 +80,15 @@ def run(args: argparse.Namespace) -> Report:
             "logical_error_rates": rates,
             "logical_error_rate_stderrs": errors,
         },
+        draw=partial(_draw, calibration),
     )
+
+
+def _draw(calibration: Calibration, ax: Any) -> None:
+    count = len(calibration.logical_error_rates)
+    for observable in range(count):
+        rows = [(each.probability, each.error_rate, each.error_rate_stderr) for each in calibration.classes(observable)]
+        plot_classes(ax, *zip(*rows, strict=True), label=f"observable {observable}" if 1 < count <= 10 else None)
 
 
 def _check_output(out: Path, inputs: list[str | None]) -> None:
