@@ -86,7 +86,8 @@ class Contraction(Lazy):
             seconds += 2.5e-9 * self._beliefs.updates
         if self.sweep == "pruned":
             return seconds + (1e-7 + 1.2e-8 * self._beam) * len(self._order.errors)
-        return seconds + (4e-10 if self.sweep == "exact" else 2e-10) * float((16 + 2.0**self._order.widths).sum())
+        outgrows_cache = self._order.width > (13 if self.sweep == "exact" else 14)
+        return seconds + (4e-10 if outgrows_cache else 2e-10) * float((16 + 2.0**self._order.widths).sum())
 
     @property
     def seconds_per_shot(self) -> float:

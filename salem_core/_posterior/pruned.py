@@ -42,7 +42,8 @@ class PrunedSweep:
     def of(cls, order: Order, model: ErrorModel) -> Self:
         slots: dict[int, int] = {}
         free: list[int] = []
-        steps, touches, last = [], [], order.last.tolist()
+        touches: list[tuple[int, ...]] = []
+        steps, last = [], order.last.tolist()
         detectors, starts = rows_of(model.detectors), model.detectors.indptr.tolist()
         masks = model.observables @ (1 << np.arange(model.num_observables))
         for step, error in enumerate(order.errors.tolist()):

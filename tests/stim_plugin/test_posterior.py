@@ -90,7 +90,7 @@ def test_a_crude_posterior_causes_no_bias(decoder):
 
 @pytest.mark.filterwarnings("ignore:max_shots")
 def test_a_deep_memory_is_mitigated_under_one_global_decoder():
-    circuit = memory(p=3e-3, rounds=100)
+    circuit = memory(p=5e-3, rounds=40)
     calibration = salem_stim.calibrate(
         circuit, classifier="posterior", sampling="direct", max_shots=4000, seed=1, workers=1
     )
