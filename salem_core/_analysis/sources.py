@@ -21,8 +21,9 @@ from salem_core._sampled.plan import plan_classes
 from salem_core._sampled.rates import Histogram, class_rates, pooled
 from salem_core._validation import check_count, check_positive, check_probability
 
-# The first and last layers differ from the rest. Among this many they change a mean by about 1e-5.
-_LONGEST_MEMORY = 1 << 16
+# The first and last layers differ from the rest. Among this many they change a mean by under 1e-4.
+_LONGEST_MEMORY = 1 << 14
+_THRESHOLDS = 6
 
 
 def program_scaling(characterization: Characterization) -> Scaling:
@@ -49,8 +50,9 @@ def memory_scaling(
     program = memory_program(min(volume, _LONGEST_MEMORY), code=code, noise=noise, basis=basis)
     thresholds = [threshold]
     if threshold is None and get_method(method).mid_shot and volume > program.volume:
-        # The longer a shot, the less is saved by stopping it, and the closer the best threshold is to this one.
-        thresholds.append(characterize(program, "inv-rej").threshold)
+        # The longer a shot, the less is saved by stopping it, and the closer the best threshold is to inv-rej's.
+        ends = [characterize(program, name).threshold or 1.0 for name in (method, "inv-rej")]
+        thresholds = np.unique(np.geomspace(ends[0], ends[1], _THRESHOLDS)).tolist()
     plans = (Plan(characterize(program, method, threshold=each)) for each in thresholds)
     scalings = (replace(_of_plan(plan, program.basis), width=1, step_fraction=1.0) for plan in plans)
     return min(scalings, key=lambda scaling: scaling.log_overhead(volume))

@@ -29,14 +29,14 @@ def check_figure(path: PathLike) -> None:
         raise ValueError(f"cannot tell the format of the plot {path}: end its name in .{', .'.join(FORMATS)}")
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(f"cannot write {path}: it must be a file in a folder that exists")
-    _matplotlib()
+    require_matplotlib()
 
 
 @contextmanager
 def figure(path: PathLike, rows: int = 1, columns: int = 1) -> Iterator[list[Any]]:
     """The axes of a grid of panels, row by row. The file is written once they are drawn."""
     check_figure(path)
-    matplotlib = _matplotlib()
+    matplotlib = require_matplotlib()
     with matplotlib.rc_context(_STYLE):
         size = _PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows
         # A figure made without pyplot opens no window and leaves the user's backend alone.
@@ -46,7 +46,7 @@ def figure(path: PathLike, rows: int = 1, columns: int = 1) -> Iterator[list[Any
             drawing.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130 if columns == 1 else 85)
 
 
-def _matplotlib() -> Any:
+def require_matplotlib() -> Any:
     try:
         import matplotlib.figure
     except ImportError:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from salem_core._analysis.comparison import volume_boost
 from salem_core._analysis.scaling import Scaling
 from salem_core._analysis.sources import physical_scalings
-from salem_core._plots.style import Axes, guide, line_style, side_legend, style
+from salem_core._plots.style import Axes, guide, line_style, side_legend
 
 
 def plot_errors(ax: Axes, scalings: Sequence[Scaling], accuracy: float, budget: float) -> None:
@@ -32,16 +32,20 @@ def plot_spreads(ax: Axes, scalings: Sequence[Scaling], volumes: ArrayLike, budg
     for scaling in scalings:
         means = 1 - np.array([scaling.bias(volume) for volume in volumes])
         errors = np.minimum([scaling.statistical_error(volume, budget) for volume in volumes], 1e3)
-        ax.fill_between(volumes, means - errors, means + errors, alpha=0.18, linewidth=0, **style(scaling.method))
-        for edge in (means,) if scaling.decay else (means - errors, means + errors):
-            ax.plot(volumes, edge, linewidth=1, **line_style(scaling.method) | {"label": None})
+        line = line_style(scaling.method)
+        ax.fill_between(volumes, means - errors, means + errors, alpha=0.1, linewidth=0, color=line["color"])
+        if scaling.decay:
+            ax.plot(volumes, means, **line)
+        else:
+            ax.plot(volumes, means + errors, **line)
+            ax.plot(volumes, means - errors, color=line["color"], linestyle=line["linestyle"])
     ax.set(xlabel="volume", ylabel="estimate", ylim=(0, 1.4))
 
 
 def plot_volume_boosts(ax: Axes, scalings: Sequence[Scaling], baseline: Scaling, allowed_overhead: float = 100) -> None:
     """The volume boost against the accuracy, with a budget of ``allowed_overhead`` / accuracy^2."""
     # The baseline has to reach a few layers, or rounding its volume would show.
-    accuracies = np.geomspace(np.clip(3 * baseline.decay, 1e-4, 0.03), 0.3, 40)
+    accuracies = np.geomspace(np.clip(7 * baseline.decay, 1e-4, 0.03), 0.3, 40)
     for scaling in scalings:
         boosts = [volume_boost(scaling, baseline, each, allowed_overhead / each**2) for each in accuracies]
         ax.loglog(accuracies, boosts, **line_style(scaling.method))
@@ -65,5 +69,6 @@ def plot_thresholds(
     for column in zip(*([*physical_scalings(rate, space_time), *scalings[rate]] for rate in rates), strict=True):
         errors = [each.total_error(physical_errors / rate, budget) for rate, each in zip(rates, column, strict=True)]
         ax.semilogy(rates, np.minimum(errors, 1e6), **line_style(column[0].method))
+    ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel="physical error rate", ylabel="bias + standard error", ylim=(0.1 / math.sqrt(budget), 3))
     side_legend(ax)

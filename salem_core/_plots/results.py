@@ -10,11 +10,15 @@ from salem_core._plots.style import Axes, guide, style
 Point = tuple[float, float]
 
 
-def plot_estimates(ax: Axes, estimates: Mapping[str, Mapping[float, Point]], *, ideal: float | None = 1.0) -> None:
-    """Values with error bars, from ``estimates[method][x] = (value, stderr)``. x may be a volume or an observable."""
+def plot_estimates(
+    ax: Axes, estimates: Mapping[str, Mapping[float, Point]], *, ideal: float | None = 1.0, spread: float = 0.35
+) -> None:
+    """Values with error bars, from ``estimates[method][x] = (value, stderr)``. x may be a volume or an observable.
+
+    Methods are set side by side over the fraction ``spread`` of a step in x, so that no bar hides another.
+    """
     positions = np.unique([x for points in estimates.values() for x in points])
-    # Methods are set side by side, so that their bars do not hide each other.
-    spacing = (np.diff(positions).min() * 0.35 if len(positions) > 1 else 1) / max(len(estimates), 1)
+    spacing = (np.diff(positions).min() * spread if len(positions) > 1 else 1) / max(len(estimates), 1)
     for index, (method, points) in enumerate(estimates.items()):
         values, errors = np.array(list(points.values()), dtype=float).reshape(-1, 2).T
         shifted = np.array(list(points)) + spacing * (index - (len(estimates) - 1) / 2)

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from salem_core import NoEstimateError
-from salem_stim._cli import characterize, estimate, memory
+from salem_core._plots.figure import check_figure
+from salem_stim._cli import characterize, estimate, memory, plan, reproduce
 from salem_stim._cli.cluster import workers_of
 from salem_stim._cli.options import Parser, add_common
 
-_COMMANDS = {"memory": memory, "estimate": estimate, "characterize": characterize}
+_COMMANDS = {"memory": memory, "estimate": estimate, "characterize": characterize, "plan": plan, "reproduce": reproduce}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,6 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         add_common(command)
     args = parser.parse_args(argv)
     try:
+        if args.plot is not None:
+            check_figure(args.plot)
         with workers_of(args) as args.workers, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             report = _COMMANDS[args.command].run(args)
@@ -31,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         report.warnings = list(dict.fromkeys([*report.warnings, *issued]))
         report.print(args.json)
         sys.stdout.flush()
+        if args.plot is not None:
+            report.plot(args.plot)
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

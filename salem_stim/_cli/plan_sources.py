@@ -16,7 +16,7 @@ from salem_stim._cli.unencoded import Unencoded, read_unencoded
 from salem_stim._inputs.circuits import read_circuit
 
 # Exact channels are rounded at 1e-16, and classes rarer than 1e-13 are not resolved.
-_SMALLEST_EXACT_RATE = 1e-12
+_SMALLEST_EXACT_RATE, _SMALLEST_RESOLVED_RATE = 1e-12, 3e-10
 _ROUGH_RATE_ERROR = 0.05
 
 
@@ -77,7 +77,9 @@ def _memory(args: argparse.Namespace) -> Source:
         for method in args.method or METHODS
     ]
     unencoded = Unencoded(args.p, space_time_overhead(code), code.k)
-    return Source(f"{code.name} memory", "cycles", volume, [scalings], unencoded)
+    warnings = ["at this error rate the rarest classes are too rare to resolve, so SALEM's overheads are overstated"]
+    warnings *= 0 < rate < _SMALLEST_RESOLVED_RATE
+    return Source(f"{code.name} memory", "cycles", volume, [scalings], unencoded, warnings=warnings)
 
 
 def _program(args: argparse.Namespace, path: str) -> Source:

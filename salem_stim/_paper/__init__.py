@@ -1,0 +1,1 @@
+"""The table and the figures of the SALEM paper, recomputed with this library."""
