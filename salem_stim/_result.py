@@ -11,7 +11,8 @@ from salem_stim._classifiers.choice import Choice
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """
+    """What one method gives for one observable.
+
     Attributes:
         estimate: None if nothing can be recovered; ``warnings`` then says why.
         unmitigated: The value with error correction alone, from the same shots.

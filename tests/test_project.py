@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import importlib
 import re
 from pathlib import Path
 
@@ -47,6 +48,21 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(compile(block, str(page), "exec"), namespace)
     assert len(namespace) > 2
+
+
+@pytest.mark.parametrize(
+    ("module", "page"),
+    [
+        ("salem_core", "api"),
+        ("salem_qiskit", "api"),
+        ("salem_stim", "api"),
+        ("salem_core.analysis", "planning"),
+        ("salem_core.plots", "planning"),
+    ],
+)
+def test_every_public_name_is_in_the_manual(module, page):
+    listed = set(re.findall(r"`(\w+)`", (ROOT / f"docs/{page}.md").read_text()))
+    assert set(importlib.import_module(module).__all__) <= listed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

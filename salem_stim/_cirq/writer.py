@@ -43,7 +43,8 @@ def _moments(nodes: Sequence[Node], qubits: Mapping[int, cirq.Qid]) -> Iterator[
             for probability, operator in node.content:
                 product = cirq.DensePauliString([pauli for _, pauli in operator])
                 noise = cirq.RandomGateChannel(sub_gate=product, probability=probability)
-                yield cirq.Moment(noise.on(*(qubits[index] for index, _ in operator)).with_tags(DRAW_TAG))
+                # With a tag on this channel, Cirq could not draw the circuit.
+                yield cirq.Moment(noise.on(*(qubits[index] for index, _ in operator)))
 
 
 def _loops(loop: Loop, qubits: Mapping[int, cirq.Qid]) -> Iterator[cirq.Operation]:
