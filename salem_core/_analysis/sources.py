@@ -101,7 +101,7 @@ def _of_plan(plan: Plan, observable: str | None) -> Scaling:
     growth, biased = cost.log_shot_overhead / found.volume, not get_method(plan.method).inverts
     scaling = Scaling(method=plan.method, error_rate=found.logical_error_rate, growth=growth, threshold=found.threshold)
     if growth == math.inf:
-        return scaling
+        return replace(scaling, decay=math.inf if biased else 0.0)
     second = shares @ [log_mean(layer, each.weights**2) for layer, each in zip(layers, plan._inversions, strict=True)]
     return replace(
         scaling,
