@@ -2,9 +2,12 @@ import ast
 import graphlib
 import importlib
 import re
+import shlex
 from pathlib import Path
 
 import pytest
+
+from salem_stim._cli.main import make_parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -48,6 +51,12 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(compile(block, str(page), "exec"), namespace)
     assert len(namespace) > 2
+
+
+def test_the_commands_in_the_docs_parse():
+    lines = [line for page in PAGES for line in re.findall(r"^salem (.*)", page.read_text(), re.MULTILINE)]
+    commands = {make_parser().parse_args(shlex.split(line, comments=True)).command for line in lines}
+    assert commands == {"memory", "estimate", "characterize", "plan", "reproduce"}
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from salem_stim._cli.options import Parser, add_common
 _COMMANDS = {"memory": memory, "estimate": estimate, "characterize": characterize, "plan": plan, "reproduce": reproduce}
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def make_parser() -> Parser:
     parser = Parser(prog="salem", description="Syndrome-aware logical error mitigation.")
     parser.add_argument("--version", action="version", version=f"salem-qec {version('salem-qec')}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -23,7 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
         module.add_arguments(command)
         add_common(command)
-    args = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = make_parser().parse_args(argv)
     try:
         if args.plot is not None:
             check_figure(args.plot)
