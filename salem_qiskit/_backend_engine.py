@@ -100,7 +100,7 @@ class BackendEngine:
             return self._run(setting, template, shots, seed, checkpoint)
         parts = enumerate(zip(template.runs, split_shots(shots, len(template.runs)), strict=True))
         runs = [self._run(setting, run, count, child_seed(seed, index), checkpoint) for index, (run, count) in parts]
-        return CombinedTally.of(runs, template.plan.protocol)
+        return CombinedTally.of(runs, template.plan.protocol, setting.sums)
 
     def _run(
         self,

@@ -96,12 +96,12 @@ class PlannedPub:
         for experiment, positions in zip(self.experiments, self.positions, strict=True):
             results[:, positions] = [*_combine(experiment, mitigated), *_combine(experiment, unmitigated)]
         evs, stds, plain_evs, plain_stds = (row.reshape(self.shape) for row in results)
-        estimates = [mitigated[setting].estimates()[0] for setting in self.settings]
-        found = [warning for estimate in estimates for warning in estimate.warnings]
+        estimates = [mitigated[setting].estimates() for setting in self.settings]
+        found = [warning for each in estimates for estimate in each for warning in estimate.warnings]
         metadata = {
             "target_precision": self.precision,
             "circuit_metadata": self.circuit_metadata,
-            **_costs(self.settings, estimates),
+            **_costs(self.settings, [each[0] for each in estimates]),
             "unmitigated_evs": plain_evs,
             "unmitigated_stds": plain_stds,
             "warnings": list(dict.fromkeys([*self.warnings, *warnings, *found])),

@@ -68,6 +68,21 @@ def test_extrapolated_error_bars_cover_the_truth():
     assert 0.92 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.filterwarnings("ignore:the protocol is not linear")
+def test_extrapolating_a_sum_of_paulis_warns_wherever_it_stands():
+    circuit = QuantumCircuit(2)
+    circuit.x([0] * 4)
+
+    def warns(observables, model="exponential"):
+        estimator = SalemEstimator(code="repetition-3", method="extlem", protocol=Extrapolation(model=model), seed=1)
+        result = estimator.run([(circuit, observables)], precision=0.1).result()[0]
+        return any("sum of Paulis" in warning for warning in result.metadata["warnings"])
+
+    assert warns(["IZ", {"IZ": 1, "ZI": -0.5}])
+    assert not warns(["IZ", {"ZI": 1, "II": 2}])
+    assert not warns([{"IZ": 1, "ZI": -0.5}], "polynomial")
+
+
 def test_polynomial_extrapolation_mitigates_rotations():
     program = encode([Gate("ry", (0,), 0.1)] * 10, "Z", noise=steane_noise(1.5e-3))
     assert sigmas(run(program, "ec", None, 400_000)[1][0], np.cos(1)) > 10

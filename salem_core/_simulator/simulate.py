@@ -61,7 +61,7 @@ def simulate(
         return _run(program, plan, sums, shots, root, runner)
     parts = enumerate(zip(plan._runs, split_shots(shots, len(plan._runs)), strict=True))
     return CombinedTally.of(
-        [_run(program, run, sums, n, child_seed(root, i), runner) for i, (run, n) in parts], plan.protocol
+        [_run(program, run, sums, n, child_seed(root, i), runner) for i, (run, n) in parts], plan.protocol, sums
     )
 
 

@@ -107,6 +107,12 @@ def count_runs(protocol: MitigationProtocol | None) -> int:
     return len(targets)
 
 
+def is_linear(protocol: MitigationProtocol) -> bool:
+    """Whether the result for a sum of two Paulis that decay differently is the sum of their results."""
+    slow, fast = np.array(protocol.targets(np.array([0.9, 0.5])), dtype=float).T
+    return math.isclose(protocol.combine(slow + fast), protocol.combine(slow) + protocol.combine(fast), rel_tol=1e-6)
+
+
 def gradient(protocol: MitigationProtocol, values: Floats) -> Floats:
     steps = _STEP * np.where(values != 0, np.abs(values), 1)
     return np.array([protocol.combine(values + step) - protocol.combine(values - step) for step in np.diag(steps)]) / (
