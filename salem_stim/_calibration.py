@@ -20,11 +20,9 @@ from salem_core._sampled.masses import Masses
 from salem_core._sampled.plan import ClassPlan, plan_classes
 from salem_core._sampled.rates import Histogram, class_rates, logical_error_rate, pooled
 from salem_stim._classifiers.choice import CLASSIFIERS
-from salem_stim._decoding import Decoding, Simulation
-from salem_stim._importance import with_raised_noise
+from salem_stim._decoding import PROBES, Decoding, sample_probes
 
 _FORMAT, _VERSION = "salem calibration", 1
-_PROBES = 200
 
 
 @dataclass(frozen=True)
@@ -126,7 +124,7 @@ class Calibration:
             "sampling": self.sampling,
             "paths": self._paths,
         }
-        probes = _probes(self._dem)
+        probes = sample_probes(self._dem)
         arrays: dict[str, Any] = {
             "dem": np.frombuffer(str(self._dem).encode(), dtype=np.uint8),
             "outcomes": np.stack([self._training.outcomes, self._counts.outcomes]),
@@ -150,7 +148,7 @@ class Calibration:
             if decoder is None and header["decoder"] not in (None, *sinter.BUILT_IN_DECODERS):
                 raise ValueError(f"it was made with your own {header['decoder']}: pass that as decoder=")
             dem = stim.DetectorErrorModel(arrays["dem"].tobytes().decode())
-            decoding = Decoding.of(dem, classifier or header["classifier"], decoder or header["decoder"], _PROBES)
+            decoding = Decoding.of(dem, classifier or header["classifier"], decoder or header["decoder"], PROBES)
             outcomes, events = arrays["outcomes"], arrays["events"]
             if outcomes.shape != (2, dem.num_observables, LEVELS, 2) or events.shape != (2, 3) or outcomes.min() < 0:
                 raise ValueError("its tables do not fit together")
@@ -167,11 +165,6 @@ class Calibration:
 
     def __repr__(self) -> str:
         return f"<Calibration of the {self.classifier} classifier on {self.shots} shots from {self.source}>"
-
-
-def _probes(dem: stim.DetectorErrorModel) -> Bytes:
-    """Syndromes on which unlike decoders differ. At low noise most are empty, so the noise is raised."""
-    return Simulation(with_raised_noise(dem)).sample(_PROBES, np.random.SeedSequence(0))[0]
 
 
 def fingerprint(circuit: stim.Circuit) -> str:

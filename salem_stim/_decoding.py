@@ -1,6 +1,7 @@
 """From shots of a stim circuit to levels of confidence and decoding failures."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from salem_core._statistics.checkpoint import digest
 from salem_stim._classifiers.choice import Choice, choose_classifier
 from salem_stim._inputs.circuits import exact_text
 from salem_stim._labels import label
+from salem_stim._raised_noise import with_raised_noise
+
+PROBES = 200
 
 _SECONDS_PER_CHUNK = 0.5
 _MAX_CHUNK = 1 << 17
@@ -49,6 +53,11 @@ class Simulation:
         self._source = stim.Circuit(state) if isinstance(state, str) else state[0]
 
 
+def sample_probes(dem: stim.DetectorErrorModel) -> Bytes:
+    """Syndromes on which unlike decoders differ. At low noise most are empty, so the noise is raised."""
+    return Simulation(with_raised_noise(dem)).sample(PROBES, np.random.SeedSequence(0))[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Decoding:
     """A classifier at work on one circuit, with the sizes of work that suit it.
@@ -59,7 +68,8 @@ class Decoding:
     choice: Choice
     num_detectors: int
     num_observables: int
-    identity: str
+    _settings: str
+    _probes: Bytes | None
 
     @classmethod
     def of(
@@ -71,7 +81,16 @@ class Decoding:
     ) -> "Decoding":
         choice = choose_classifier(dem, classifier, decoder, expected_shots)
         names = [label(each) for each in (classifier, decoder) if not isinstance(each, str | None)]
-        return cls(choice, dem.num_detectors, dem.num_observables, digest(str(dem), choice.name, choice.decoder, names))
+        settings = digest(str(dem), choice.name, choice.decoder, names)
+        return cls(choice, dem.num_detectors, dem.num_observables, settings, sample_probes(dem) if names else None)
+
+    def identity(self) -> tuple[str, str]:
+        """Stands for it in a checkpoint. A user's object can change and keep its name, so its answers count too."""
+        return self._settings, self._answers
+
+    @cached_property
+    def _answers(self) -> str:
+        return "" if self._probes is None else digest(self.levels(self._probes))
 
     @property
     def seconds_per_shot(self) -> float:

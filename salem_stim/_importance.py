@@ -1,6 +1,5 @@
 """Importance sampling for a stim circuit: whether it applies, and whether it pays."""
 
-import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,6 +15,7 @@ from salem_core._statistics.runner import Runner
 from salem_stim._classifiers.choice import choose_classifier
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._decoding import Decoding
+from salem_stim._raised_noise import mean_faults, with_raised_noise
 
 SAMPLINGS = ("auto", "direct", "weight", "splitting")
 
@@ -24,8 +24,6 @@ _MIN_BUDGET = 20_000
 _MAX_ERROR_RATE = 1e-3
 # Paths have more faults than typical shots, and take longer to decode.
 _SLOWDOWN = 4
-_FAULTS_PER_PATH = 4
-_ERROR_PROBABILITY = re.compile(r"^(error(?:\[[^\]]*\])?)\(([^)]*)\)", re.MULTILINE)
 # The posterior looks cheap below this many faults a shot, because most shots are then served by its cache.
 _LOW_NOISE = 0.2
 _EXPECTED_PATHS = 10**6
@@ -90,7 +88,7 @@ def affordable_decoding(
     dem: stim.DetectorErrorModel, chosen: Decoding, decoder: str | sinter.Decoder | None
 ) -> Decoding:
     """Replaces an automatic choice of the posterior where it could not decode the paths of a calibration."""
-    if chosen.choice.name != "posterior" or _mean_faults(str(dem.flattened())) > _LOW_NOISE:
+    if chosen.choice.name != "posterior" or mean_faults(str(dem.flattened())) > _LOW_NOISE:
         return chosen
     name = choose_classifier(with_raised_noise(dem), "auto", decoder, _EXPECTED_PATHS).name
     if name == "posterior":
@@ -98,19 +96,3 @@ def affordable_decoding(
     other = Decoding.of(dem, name, decoder, _EXPECTED_PATHS)
     reason = "The noise is low, and the posterior is too slow for the many fault paths that a calibration then needs."
     return replace(other, choice=replace(other.choice, reason=reason))
-
-
-def with_raised_noise(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
-    """The model with at least a few faults in a shot."""
-    text = str(dem.flattened())
-    faults = _mean_faults(text)
-
-    def raised(match: re.Match[str]) -> str:
-        p = float(match[2])
-        return f"{match[1]}({max(p, min(p / faults * _FAULTS_PER_PATH, 0.5))})"
-
-    return stim.DetectorErrorModel(_ERROR_PROBABILITY.sub(raised, text)) if 0 < faults < _FAULTS_PER_PATH else dem
-
-
-def _mean_faults(flattened: str) -> float:
-    return sum(float(p) for _, p in _ERROR_PROBABILITY.findall(flattened) if float(p) < 0.5)

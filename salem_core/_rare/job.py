@@ -23,7 +23,7 @@ class Job:
 
     experiment: Experiment
     runner: Runner
-    identity: str
+    identity: object
     seed: np.random.SeedSequence
     is_short: Callable[[int], bool]
     decoded: int = 0

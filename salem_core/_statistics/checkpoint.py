@@ -1,6 +1,7 @@
 """The running totals of an interrupted run, in a file."""
 
 import hashlib
+import inspect
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -22,13 +23,18 @@ def storable(kind: Kind) -> Kind:
 
 
 def digest(*parts: Any) -> str:
-    """Of nested sequences and dataclasses of arrays, seeds, strings and numbers. It is the same in every process."""
+    """Of nested sequences and dataclasses of arrays, seeds, strings and numbers. It is the same in every process.
+
+    A method stands for its result, which a run without a checkpoint then never computes.
+    """
     state = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
             state.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
         elif isinstance(part, np.random.SeedSequence):
             state.update(repr((part.entropy, part.spawn_key)).encode())
+        elif inspect.ismethod(part):
+            state.update(digest(part()).encode())
         elif is_dataclass(part):
             state.update(digest(*(getattr(part, field.name) for field in fields(part))).encode())
         else:

@@ -108,3 +108,18 @@ def test_sinter_decodes_with_the_posterior():
 def test_a_circuit_is_not_taken_for_a_model():
     with pytest.raises(TypeError, match="detector_error_model"):
         PosteriorClassifier.from_dem(memory())
+
+
+def test_a_checkpoint_tells_apart_classifiers_of_one_name(tmp_path):
+    circuit = memory("repetition_code:memory", p=0.05)
+    options = {"sampling": "direct", "max_shots": 4000, "seed": 1, "workers": 1}
+    rates = []
+    for prior in (circuit, memory("repetition_code:memory", p=0.3)):
+        classifier = PosteriorClassifier.from_dem(prior.detector_error_model(), workers=1)
+        kept, fresh = (
+            salem_stim.calibrate(circuit, classifier=classifier, checkpoint=path, **options).classes()
+            for path in (tmp_path / "run", None)
+        )
+        assert kept == fresh
+        rates.append(kept)
+    assert rates[0] != rates[1]
