@@ -40,6 +40,9 @@ def map_tasks(
     workers = check_workers(workers)
     if isinstance(workers, Executor):
         yield from _in_order(workers, _Packed(work), tasks, _capacity(workers))
+    elif workers == 1 and threading.current_thread() is not threading.main_thread():
+        # Ctrl-C does not arrive here, and a new thread for each small batch would cost more than the batch.
+        yield from (work(*task) for task in tasks)
     elif threads or workers == 1:
         # Even one worker gets a thread of its own: Ctrl-C in the middle of a call to numba can crash Python.
         with ThreadPoolExecutor(workers) as pool:

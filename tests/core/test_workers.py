@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 from salem_core import Gate, Plan, characterize, encode, memory_program, simulate
 from salem_core._statistics.chunks import seeded_chunks
 from salem_core._statistics.runner import Runner
+from salem_core._statistics.workers import map_tasks
 from tests.helpers import steane_noise
 
 PROGRAM = memory_program(4000, noise=steane_noise(3e-4))
@@ -84,3 +86,11 @@ def test_a_checkpoint_of_other_data_is_refused_and_another_file_is_left_alone(tm
     with pytest.raises(ValueError, match="cannot read"):
         Runner(1, tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "precious"
+
+
+def test_one_worker_leaves_the_main_thread_once():
+    def threads():
+        return threading.get_ident(), *map_tasks(threading.get_ident, [()], 1)
+
+    ((outer, inner),) = map_tasks(threads, [()], 1)
+    assert outer == inner != threading.get_ident()
