@@ -38,7 +38,7 @@ def characterize_cone(grouping: Grouping, cone: Cone) -> Context[LayerChannels]:
 
 
 @memoize(64, lambda states: sum(state.nbytes for state in states))
-def _outputs(grouping: Grouping, cone: Cone) -> list[Floats]:
+def cone_outputs(grouping: Grouping, cone: Cone) -> list[Floats]:
     step, context = _advance(grouping, cone)
     return step.outputs(context.layer)
 
@@ -47,7 +47,7 @@ def _advance(grouping: Grouping, cone: Cone) -> tuple[LayerStep, Context[LayerCh
     kind = cone.kind
     ports = [grouping.port(kind, index) for index in range(len(kind.checks))]
     states = [
-        _outputs(grouping, source[0])[source[1]] if source else clean_state(check)
+        cone_outputs(grouping, source[0])[source[1]] if source else clean_state(check)
         for check, source in zip(kind.checks, cone.inputs, strict=True)
     ]
     memories = tuple(remembered(state, grouping.memory(kind)) for state in states)

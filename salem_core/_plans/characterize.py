@@ -1,5 +1,7 @@
 """Choosing the classes and the history for a method, and characterizing a program with them."""
 
+import warnings
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,6 +11,7 @@ from salem_core._circuits.program import Program
 from salem_core._circuits.schedule import Schedule
 from salem_core._p2lc.characterization import Characterization
 from salem_core._p2lc.cones import distinct_cones, map_cones
+from salem_core._p2lc.drift import history_bias
 from salem_core._p2lc.grouping import FeedForward, FineGrouping, Grouping, ThresholdGrouping
 from salem_core._p2lc.partition import syndrome_channels
 from salem_core._p2lc.recursion import characterize_cone
@@ -18,8 +21,10 @@ from salem_core._plans.threshold import optimal_thresholds
 from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count
 
-DEFAULT_HISTORY = 3
+USUAL_HISTORY = 3
 MAX_HISTORY = 8
+# The bias that the default history may leave: in any circuit, and for each expected logical error.
+_ALLOWED_BIAS = (1e-4, 3e-4)
 
 # (classes, remembered groups) for layers on one block and on two, from the finest down.
 _FINE_SIZES = (
@@ -40,7 +45,7 @@ def characterize(
     *,
     threshold: float | None = None,
     classes: int | None = None,
-    history: int = DEFAULT_HISTORY,
+    history: int | None = None,
     workers: Workers = None,
 ) -> Characterization:
     """Computes each layer's logical channels from the physical noise (P2LC), in the classes of a method.
@@ -51,7 +56,8 @@ def characterize(
         classes: Gives a binary method up to this many classes, with optimized thresholds. A method that rejects
             does so in the worst of them.
         history: The number of consecutive layers, its own included, from which a layer's channel is
-            computed. With 1, input errors are ignored; 2 is the paper's time-local form.
+            computed. With 1, input errors are ignored; 2 is the paper's time-local form. The default is the
+            shortest, from 3 up, that leaves a bias below 1e-4, plus 3e-4 for each expected logical error.
         workers: An ``Executor`` on which to characterize the distinct light cones; by default this thread does.
     """
     return characterize_schedule(
@@ -65,48 +71,76 @@ def characterize_schedule(
     *,
     threshold: float | None = None,
     classes: int | None = None,
-    history: int = DEFAULT_HISTORY,
+    history: int | None = None,
     workers: Workers = None,
     feed_forward: FeedForward = "history",
 ) -> Characterization:
     """As ``characterize``. Layers that are too wide for the exact tables send it to the sparse engine."""
     threshold = check_threshold(threshold) if get_method(method).classes == "two" else None
     count = check_classes(method, classes, threshold)
-    history = check_count("history", history)
-    if history > MAX_HISTORY:
+    shortest = USUAL_HISTORY if history is None else check_count("history", history)
+    if shortest > MAX_HISTORY:
         raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
     if needs_sparse(schedule):
-        return characterize_sparsely(schedule, method, threshold, history, workers)
-    grouping = _grouping(schedule, "inv-rej" if method == "ec-ps" else method, threshold, count, history, feed_forward)
+        return characterize_sparsely(schedule, method, threshold, shortest, workers)
+    rate = _logical_error_rate(schedule, shortest, workers)
+    candidates = _groupings(schedule, method, threshold, count, shortest, feed_forward)
+    if history is None and get_method(method).inverts:
+        grouping, history = _converged(schedule, candidates, rate)
+    else:
+        grouping, history = _finest(schedule, candidates, shortest), shortest
     return Characterization(
         method,
         grouping.thresholds[-1] if isinstance(grouping, ThresholdGrouping) else None,
         history,
-        _logical_error_rate(schedule, history, workers),
+        rate,
         schedule.fingerprint,
         *map_cones(partial(characterize_cone, grouping), schedule, grouping, history, workers),
         schedule.moment,
     )
 
 
-def _grouping(
+def _groupings(
     schedule: Schedule, name: str, threshold: float | None, count: int, history: int, feed_forward: FeedForward
-) -> Grouping:
-    method = get_method(name)
+) -> Sequence[Grouping]:
+    """The method's groupings, from the finest down."""
+    method = get_method("inv-rej" if name == "ec-ps" else name)
     if method.classes == "one":
-        return Grouping()
+        return [Grouping()]
     if method.classes == "two":
         chosen = (
             optimal_thresholds(schedule, method, count - 1, history, feed_forward)
             if threshold is None
             else (threshold,)
         )
-        return ThresholdGrouping(chosen, method.rejects, feed_forward=feed_forward)
+        return [ThresholdGrouping(chosen, method.rejects, feed_forward=feed_forward)]
     if feed_forward != "history":
-        return FineGrouping(_BACKEND_SIZES[feed_forward], feed_forward=feed_forward)
-    groupings = [FineGrouping(sizes) for sizes in _FINE_SIZES]
-    cones = np.bincount(schedule.kind[distinct_cones(schedule, groupings[0], history)[0]])
-    return next((each for each in groupings if _entries(schedule, each, cones) <= _FINE_TABLE_ENTRIES), groupings[-1])
+        return [FineGrouping(_BACKEND_SIZES[feed_forward], feed_forward=feed_forward)]
+    return [FineGrouping(sizes) for sizes in _FINE_SIZES]
+
+
+def _converged(schedule: Schedule, candidates: Sequence[Grouping], error_rate: float) -> tuple[Grouping, int]:
+    allowed = _ALLOWED_BIAS[0] + _ALLOWED_BIAS[1] * error_rate * len(schedule.kind)
+    for history in range(USUAL_HISTORY, MAX_HISTORY + 1):
+        grouping = _finest(schedule, candidates, history)
+        if (bias := history_bias(schedule, grouping, history)) <= allowed:
+            break
+    else:
+        warnings.warn(
+            f"a history of {MAX_HISTORY} layers leaves a bias of about {bias:.1g} that the error bar does not show:"
+            " a method with fewer classes converges faster",
+            stacklevel=4,
+        )
+    return grouping, history
+
+
+def _finest(schedule: Schedule, candidates: Sequence[Grouping], history: int) -> Grouping:
+    """The first whose tables fit, or else the last."""
+    optional = [each for each in candidates[:-1] if isinstance(each, FineGrouping)]
+    if not optional:
+        return candidates[-1]
+    cones = np.bincount(schedule.kind[distinct_cones(schedule, optional[0], history)[0]])
+    return next((each for each in optional if _entries(schedule, each, cones) <= _FINE_TABLE_ENTRIES), candidates[-1])
 
 
 def _entries(schedule: Schedule, grouping: FineGrouping, cones_of_kind: Ints) -> int:
