@@ -19,6 +19,10 @@ _MIN_SPLITTING = 100_000
 _COMMON_SHARE = 0.1
 # The scatter of populations is too skewed for an error bar beyond this.
 _MAX_SPLITTING_ERROR = 0.25
+# Sampling by weight has seen a level if it has more than this many effective paths there.
+_SEEN_PATHS = 2.5
+# Noise and a mild overconfidence explain a level with up to this many times too little rightly decoded mass.
+_SHORTFALL = 3
 _TRAINING = REPLICATES // HANDS
 
 
@@ -75,21 +79,40 @@ def _doubtful(training: Masses, exact: Floats) -> int:
 
 
 def _merged(pair: tuple[Masses, Masses], ladder: Ladder, replicates: Floats) -> tuple[Masses, Masses]:
-    """Splitting replaces the cells that it covers."""
-    target = ladder.targets.sum(axis=0)
+    """Splitting replaces the cells that it covers, but not the rightly decoded mass that was seen by weight.
+
+    That mass is mostly paths of few faults, which are rare on the upper rungs, and which the populations often miss.
+    """
+    target, both = ladder.targets.sum(axis=0), pair[0] + pair[1]
+    target[both.values[:, 0] ** 2 > _SEEN_PATHS * both.variances[:, 0], 0] = 0
+    replicates = replicates * (target > 0)
     # What one member of a population would weigh, were they all independent.
     totals = (replicates * target).sum(axis=1)
     weights = totals.var(axis=0, ddof=1) / REPLICATES / np.maximum(totals.mean(axis=0), 1e-300)
 
-    def hand(by_weight: Masses, own: Floats) -> Masses:
+    def hand(by_weight: Masses, own: Floats, training: bool) -> Masses:
         values = np.where(target > 0, own.sum(axis=0) / REPLICATES, by_weight.values)
         # Three less, for the variance of Student's distribution.
         deviations = (own - own.mean(axis=0)) * math.sqrt(len(own) / (len(own) - 3)) / REPLICATES
-        units = np.divide(weights, target, out=by_weight.units.copy(), where=target > 0)
+        shortfall = _shortfall(values, target, math.sqrt(by_weight.unseen))
+        deviations = np.concatenate([deviations, shortfall[None]])
+        units = np.divide(weights, target, out=both.units.copy(), where=target > 0)
         units[:, 0] *= values.any(axis=1)
+        # Without its shortfall, a safe level would seem to fail always, and get a class that cannot be calibrated.
+        values = values + training * shortfall
         return Masses(values, by_weight.variances * (target == 0), deviations, units, np.array(weights[1] ** 2))
 
-    return hand(pair[0], replicates[:_TRAINING]), hand(pair[1], replicates[_TRAINING:])
+    return hand(pair[0], replicates[:_TRAINING], training=True), hand(pair[1], replicates[_TRAINING:], training=False)
+
+
+def _shortfall(values: Floats, target: Floats, limit: float) -> Floats:
+    """The rightly decoded mass that a level's failures imply by its confidence, where far less of it was found.
+
+    Either the classifier is overconfident or the populations missed it, and their scatter does not show which.
+    Sampling by weight would have seen more than the ``limit``.
+    """
+    implied = np.minimum(values[:, 1] / np.where(target[:, 0] > 0, target[:, 0], np.inf), limit)
+    return np.outer(np.where(implied > _SHORTFALL * values[:, 0], implied - values[:, 0], 0), [1, 0])
 
 
 def _doubts(by_weight: Masses, replicates: Floats) -> list[str]:

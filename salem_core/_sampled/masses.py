@@ -57,8 +57,11 @@ class Masses:
 
     @property
     def resolution(self) -> Floats:
-        """The units, but at most a level's whole mass, as one shot is with counts."""
-        return np.minimum(self.units, self.values.sum(axis=1, keepdims=True))
+        """The units, but for failures at most a level's whole mass, as one shot is with counts.
+
+        Rightly decoded mass that was missed can outweigh all that was seen, and inverting it would be a large bias.
+        """
+        return np.stack([self.units[:, 0], np.minimum(self.units[:, 1], self.values.sum(axis=1))], axis=1)
 
     def by_class(self, classes: Ints) -> "Masses":
         members = (classes == np.arange(classes.max() + 1)[:, None]).astype(float)

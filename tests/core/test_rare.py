@@ -5,13 +5,15 @@ import pytest
 from scipy.stats import binom, chisquare
 
 from salem_core._models.error_model import ErrorModel
-from salem_core._rare.characterize import sample_rare
+from salem_core._rare.characterize import _merged, sample_rare
 from salem_core._rare.experiment import Experiment
 from salem_core._rare.job import Job
 from salem_core._rare.moves import Moves
 from salem_core._rare.paths import Paths
+from salem_core._rare.splitting import REPLICATES, Ladder
 from salem_core._rare.strata import Strata
 from salem_core._sampled.counts import LEVELS, to_levels
+from salem_core._sampled.masses import Masses
 from salem_core._sampled.plan import plan_classes
 from salem_core._sampled.rates import class_rates, logical_error_rate
 from salem_core._statistics.runner import Runner
@@ -126,3 +128,24 @@ def test_no_failure_seen_is_not_perfect(sampling):
     plan = plan_classes(*pair, "fine", None, 1)
     assert plan.cost.logical_error_rate == 0
     assert 0 < plan.flip_rates[0] < plan.calibration_error < 1e-6
+
+
+@pytest.mark.parametrize("seen_by_weight", [True, False])
+def test_rightly_decoded_mass_that_splitting_missed_is_no_hidden_bias(seen_by_weight):
+    unsure, fair, safe = to_levels(np.array([0.5, 8.0, 20.0]))
+    truth = np.zeros((LEVELS, 2))
+    truth[[unsure, fair, safe]] = [[2e-11, 1e-11], [3e-8, 1e-11], [1, 0]]
+    weight, seen = 1e-9 if seen_by_weight else 1e-6, truth * [1, 0] * (truth > (1e-9 if seen_by_weight else 0.5))
+    pair = tuple(
+        Masses(
+            share * seen, share * seen * weight, np.zeros((0, LEVELS, 2)), weight * (seen > 0), np.array(2 * weight**2)
+        )
+        for share in (0.25, 0.75)
+    )
+    replicates = truth * (truth < 0.5) * np.random.default_rng(0).uniform(0.7, 1.3, (REPLICATES, LEVELS, 2))
+    replicates[:, fair, 0] /= 50
+    ladder = Ladder(0, 2, np.ones(1), 1, np.tile([0.0, 1.0], (1, LEVELS, 1))).with_doubtful(safe)
+    plan = plan_classes(*_merged(pair, ladder, replicates), "fine", None, 1)
+    weights, factors = np.exp(plan.log_weights)[plan.classes], (plan.signs * np.exp(plan.log_factors))[plan.classes]
+    bias = weights @ (factors * (truth @ [1, -1]) - truth.sum(axis=1))
+    assert abs(bias) < 3 * plan.calibration_error < 4e-11
