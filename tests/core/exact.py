@@ -43,7 +43,7 @@ def exact_bloch(program, plan, stop=None):
     """The weighted Bloch vector, and the overhead, after the layers before ``stop`` on an ideal |0>."""
     state = np.zeros((1, 4, 64))
     state[0, [0, 3], 0] = 1
-    cycles, transitions = {}, {}
+    cycles, transitions, quasis = {}, {}, {}
     for layer in range(program.volume)[:stop]:
         index = plan.characterization._context_of_layer[layer]
         context, inversion = plan.characterization._contexts[index], plan._inversions[index]
@@ -55,16 +55,18 @@ def exact_bloch(program, plan, stop=None):
             cycles[kind] = np.moveaxis(np.tensordot(members, tensor.probabilities, 1) @ SIGNS, -1, 1).copy()
             transitions[kind] = gate_transitions(kind)
         groups = context.memories[0] if memories > 1 else np.zeros(len(state), int)
-        state = np.tensordot(np.arange(memories)[:, None] == groups[: len(state)], state, 1)
-        quasi = inversion.quasi * inversion.weights[:, None, None] @ SIGNS
-        quasi = quasi.reshape(memories, classes, -1, 4)
+        state = np.tensordot(1.0 * (np.arange(memories)[:, None] == groups[: len(state)]), state, 1)
+        if index not in quasis:
+            quasi = (inversion.quasi * inversion.weights[:, None, None]).reshape(-1, 4) @ SIGNS
+            quasis[index] = quasi.reshape(memories, classes, -1, 4).T.copy()
+        quasi = quasis[index]
         total = 0
-        for drawn in range(quasi.shape[2]):
+        for drawn in range(quasi.shape[1]):
             moved = sum(
-                np.einsum("mci,cio->mco", bloch_map(program._layer_gates[layer], drawn ^ flip) @ state, each)
+                (bloch_map(program._layer_gates[layer], drawn ^ flip) @ state).swapaxes(0, 1) @ each
                 for flip, each in enumerate(transitions[kind])
             )
-            total = total + (quasi[:, :, drawn].T @ moved.swapaxes(0, 1)).swapaxes(0, 1)
+            total = total + (quasi[:, drawn] @ moved).swapaxes(0, 1)
         state = (total[:, :, None] @ cycles[kind])[:, :, 0]
     totals = state.sum(axis=(0, 2))
     return totals[1:] / totals[0], 1 / totals[0]

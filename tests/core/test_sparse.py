@@ -86,7 +86,7 @@ def test_one_layer_has_the_channel_of_the_dense_engine(code, method):
     gates = [Gate("rx", (0,), 0.3, cycle=False), Gate("rz", (0,), 0.4)]
     program, threshold = encode(gates, "Z", code=code, noise=NOISE), None if method == "extlem" else 0.0
     exact = characterize(program, method, threshold=1e-9, history=1)
-    sparse = characterize_sparsely(program._schedule, method, threshold, 1)
+    sparse = characterize_sparsely(program._schedule, method, threshold, 1, 1)
     for layer in range(program.volume):
         expected, found = (each._contexts[each._context_of_layer[layer]].layer for each in (exact, sparse))
         if layer == 1 and method == "inv-rej":
@@ -102,7 +102,7 @@ def test_the_recursion_loses_as_much_fidelity_as_the_dense_one(code):
     """The engines book an error in different layers, but the product of all channels is no convention."""
     program = memory_program(6, code=code, noise=NOISE)
     size = 4**program.code.k
-    exact, sparse = characterize(program, "extlem"), characterize_sparsely(program._schedule, "extlem", None, 3)
+    exact, sparse = characterize(program, "extlem"), characterize_sparsely(program._schedule, "extlem", None, 3, 1)
     expected = np.prod([walsh(exact._contexts[i].layer.channels[0, 0]) for i in exact._context_of_layer], axis=0)
     errors = [sparse._contexts[i].layer.errors for i in sparse._context_of_layer]
     found = np.prod([1 + walsh(dense(each, size)) - each.values.sum() for each in errors], axis=0)

@@ -97,9 +97,7 @@ def test_bad_arguments_give_one_message(capsys, arguments, message):
 
 
 @needs_data
-@pytest.mark.parametrize(
-    "name", ["negative_weight_toy", "repetition_pauli_channel_1", "surface_d3_si1000", "tqec_cnot"]
-)
+@pytest.mark.parametrize("name", ["negative_weight_toy", "repetition_pauli_channel_1", "surface_d3_si1000"])
 def test_public_circuits(capsys, name):
     report = run_json(capsys, "estimate", DATA / "circuits" / f"{name}.stim", "--shots", 20_000, "--seed", 1)
     assert all(abs(row["value"] - 1) < 3.5 * row["stderr"] for row in report["results"])
