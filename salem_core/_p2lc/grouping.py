@@ -63,20 +63,29 @@ class ThresholdGrouping(Grouping):
 
 @dataclass(frozen=True)
 class FineGrouping(Grouping):
-    """At most ``sizes`` = (classes, remembered groups) for layers on one block, and for layers on two."""
+    """At most ``sizes`` = (classes, remembered groups) for layers on one block, and for layers on two.
+
+    Layers with rotations follow ``rotations``. In a small class, the next syndrome says much about a negated angle,
+    and its weight would upset the cancellation. Angles are also drawn ahead, which is cheaper for large classes.
+    """
 
     sizes: tuple[tuple[int, int], tuple[int, int]]
+    rotations: Grouping
 
     def port(self, kind: LayerKind, index: int) -> Port:
+        if kind.flips:
+            return self.rotations.port(kind, index)
         return clustered_port(kind, index, self.sizes[len(kind.checks) - 1][0])
 
     def memory(self, kind: LayerKind) -> int:
-        return self.sizes[len(kind.checks) - 1][1]
+        return self.rotations.memory(kind) if kind.flips else self.sizes[len(kind.checks) - 1][1]
 
     def lookahead(self, kind: LayerKind, later: LayerKind, later_port: int) -> Hashable:
-        return True
+        return self.rotations.lookahead(kind, later, later_port) if kind.flips else True
 
     def emphasis(self, step: LayerStep, lookaheads: Sequence[Hashable]) -> list[Floats | None]:
+        if step.flips:
+            return self.rotations.emphasis(step, lookaheads)
         # An output error that is unlikely for its class will show in the next syndrome, which then says
         # far more about the logical error that came with it. Inverting that error now would pay twice.
         likelihoods = (joint / np.maximum(joint.max(axis=1, keepdims=True), 1e-300) for joint in step.residuals())

@@ -63,7 +63,7 @@ class LayerStep:
     """A layer applied to independent input states."""
 
     def __init__(self, kind: LayerKind, ports: Sequence[Port], inputs: Sequence[Floats]) -> None:
-        self._flips = kind.flips
+        self.flips = kind.flips
         self._ports = ports
         self._first, self._second = (*ports, _NO_PORT)[:2]
         self._joint = _after_gates(kind, inputs)
@@ -94,7 +94,7 @@ class LayerStep:
         # An unresolved cell gets the fully mixing channel, which is singular and so has weight zero.
         rows[:, 0] = 1
         rejected = np.broadcast_to(self._first.rejected[:, None] | self._second.rejected, probabilities.shape)
-        channels = walsh(rows).reshape(len(rows), 1 << self._flips, -1) / rows.shape[1]
+        channels = walsh(rows).reshape(len(rows), 1 << self.flips, -1) / rows.shape[1]
         return LayerChannels(np.maximum(probabilities, 0), channels, rejected.ravel())
 
     def outputs(self, channels: LayerChannels) -> list[Floats]:

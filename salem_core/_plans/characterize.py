@@ -16,6 +16,7 @@ from salem_core._p2lc.grouping import FeedForward, FineGrouping, Grouping, Thres
 from salem_core._p2lc.partition import syndrome_channels
 from salem_core._p2lc.recursion import characterize_cone
 from salem_core._plans.methods import check_classes, check_threshold, get_method
+from salem_core._plans.plan import Plan
 from salem_core._plans.sparse import characterize_sparsely, needs_sparse
 from salem_core._plans.threshold import optimal_thresholds
 from salem_core._statistics.workers import Workers
@@ -85,19 +86,26 @@ def characterize_schedule(
         return characterize_sparsely(schedule, method, threshold, shortest, workers)
     rate = _logical_error_rate(schedule, shortest, workers)
     candidates = _groupings(schedule, method, threshold, count, shortest, feed_forward)
-    if history is None and get_method(method).inverts:
-        grouping, history = _converged(schedule, candidates, rate)
-    else:
-        grouping, history = _finest(schedule, candidates, shortest), shortest
-    return Characterization(
-        method,
-        grouping.thresholds[-1] if isinstance(grouping, ThresholdGrouping) else None,
-        history,
-        rate,
-        schedule.fingerprint,
-        *map_cones(partial(characterize_cone, grouping), schedule, grouping, history, workers),
-        schedule.moment,
-    )
+
+    def characterized(groupings: Sequence[Grouping]) -> Characterization:
+        grouping, length = _finest(schedule, groupings, shortest), shortest
+        if history is None and get_method(method).inverts:
+            grouping, length = _converged(schedule, groupings, rate)
+        return Characterization(
+            method,
+            grouping.thresholds[-1] if isinstance(grouping, ThresholdGrouping) and method != "fine" else None,
+            length,
+            rate,
+            schedule.fingerprint,
+            *map_cones(partial(characterize_cone, grouping), schedule, grouping, length, workers),
+            schedule.moment,
+        )
+
+    first, result = candidates[0], characterized(candidates)
+    if isinstance(first, FineGrouping) and isinstance(first.rotations, ThresholdGrouping):
+        # Among many rotations, telling the other layers' syndromes apart can cost more than it saves.
+        return min(result, characterized([first.rotations]), key=lambda each: Plan(each).blowup_rate)
+    return result
 
 
 def _groupings(
@@ -114,9 +122,10 @@ def _groupings(
             else (threshold,)
         )
         return [ThresholdGrouping(chosen, method.rejects, feed_forward=feed_forward)]
-    if feed_forward != "history":
-        return [FineGrouping(_BACKEND_SIZES[feed_forward], feed_forward=feed_forward)]
-    return [FineGrouping(sizes) for sizes in _FINE_SIZES]
+    rotates = any(kind.flips for kind in schedule.kinds)
+    (rotations,) = _groupings(schedule, "inv-inv" if rotates else "extlem", None, 2, history, feed_forward)
+    choices = _FINE_SIZES if feed_forward == "history" else [_BACKEND_SIZES[feed_forward]]
+    return [FineGrouping(sizes, rotations, feed_forward=feed_forward) for sizes in choices]
 
 
 def _converged(schedule: Schedule, candidates: Sequence[Grouping], error_rate: float) -> tuple[Grouping, int]:
@@ -129,7 +138,7 @@ def _converged(schedule: Schedule, candidates: Sequence[Grouping], error_rate: f
         warnings.warn(
             f"a history of {MAX_HISTORY} layers leaves a bias of about {bias:.1g} that the error bar does not show:"
             " a method with fewer classes converges faster",
-            stacklevel=4,
+            stacklevel=5,
         )
     return grouping, history
 
@@ -147,7 +156,7 @@ def _entries(schedule: Schedule, grouping: FineGrouping, cones_of_kind: Ints) ->
     """An upper bound on the size of the tables, which also counts the states that lead to them."""
     total = 0
     for kind, count in zip(schedule.kinds, cones_of_kind, strict=True):
-        classes, memory = grouping.sizes[len(kind.checks) - 1]
+        classes, memory = (2, 2) if kind.flips else grouping.sizes[len(kind.checks) - 1]
         classes = min(classes, len(syndrome_channels(kind, 0)))
         cells = (classes * memory) ** len(kind.checks) + classes * len(kind.checks[0].correctable)
         total += int(count) * cells << kind.pauli_bits + kind.flips

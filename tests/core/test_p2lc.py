@@ -76,7 +76,9 @@ def test_time_local_form_is_the_exact_recursion_over_its_history(history):
 
 @pytest.mark.parametrize("method", ["extlem", "inv-rej", "fine"])
 def test_the_number_of_contexts_does_not_grow_with_depth(method):
-    shallow, deep = (characterize(encode(BELL * depth, "ZZ", noise=NOISE), method, threshold=0.2) for depth in (5, 500))
+    shallow, deep = (
+        characterize(encode(BELL * depth, "ZZ", noise=NOISE), method, threshold=0.2, history=3) for depth in (5, 500)
+    )
     assert len(shallow._contexts) == len(deep._contexts)
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from salem_core import CircuitNoise, Plan, characterize, code_from_stabilizers, memory_program, simulate
+from salem_core import CircuitNoise, Gate, Plan, characterize, code_from_stabilizers, encode, memory_program, simulate
 from salem_core._plans import characterize as module
 
 NOISE = CircuitNoise(two_qubit=1e-3, reset=5e-4, measure=5e-4)
@@ -30,3 +30,14 @@ def test_a_history_that_does_not_converge_warns_of_its_bias(program, monkeypatch
     monkeypatch.setattr(module, "MAX_HISTORY", 3)
     with pytest.warns(UserWarning, match="bias of about 0.02"):
         characterize(program, "fine")
+
+
+def test_fine_classes_neither_bias_rotations_nor_make_them_dearer():
+    """The gates undo one another. In this code the next syndrome says much about a negated angle."""
+    forth, back = [Gate("h", (0,)), Gate("rz", (0,), 0.7)], [Gate("rz", (0,), -0.7), Gate("h", (0,))]
+    noise = CircuitNoise(two_qubit=1.5e-3, reset=7.5e-4, measure=7.5e-4)
+    program = encode(forth * 15 + back * 15, "Z", code="surface-3", noise=noise)
+    plan = Plan(characterize(program, "fine"))
+    (estimate,) = simulate(program, plan, 1_500_000, seed=1).estimates()
+    assert abs(estimate.value - 1) < 3 * estimate.stderr < 0.004
+    assert plan.overhead <= Plan(characterize(program, "inv-inv")).overhead
