@@ -1,6 +1,7 @@
 """Running the Estimator's programs as dynamic circuits on a backend."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from salem_core._physical.draws import Draws
 from salem_core._plans.cost import Cost
 from salem_core._plans.folding import cost_of_measuring
 from salem_core._statistics.chunks import child_seed
-from salem_core._statistics.combined import CombinedTally, split_shots
+from salem_core._statistics.combined import CombinedTally, split_shots, with_terms
 from salem_qiskit._devices.aer import aer_noise_model
 from salem_qiskit._devices.control import check_control, check_isa
 from salem_qiskit._devices.execution import run_pub
@@ -99,7 +100,8 @@ class BackendEngine:
         if template.plan.protocol is None or not template.runs:
             return self._run(setting, template, shots, seed, checkpoint)
         parts = enumerate(zip(template.runs, split_shots(shots, len(template.runs)), strict=True))
-        runs = [self._run(setting, run, count, child_seed(seed, index), checkpoint) for index, (run, count) in parts]
+        measured = replace(setting, sums=with_terms(setting.sums, template.plan.protocol))
+        runs = [self._run(measured, run, count, child_seed(seed, index), checkpoint) for index, (run, count) in parts]
         return CombinedTally.of(runs, template.plan.protocol, setting.sums)
 
     def _run(

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
 
 import salem_stim
 from salem_core import (
+    CircuitNoise,
     Extrapolation,
     Gate,
     GlobalInversion,
@@ -69,18 +71,22 @@ def test_extrapolated_error_bars_cover_the_truth():
 
 
 @pytest.mark.filterwarnings("ignore:the protocol is not linear")
-def test_extrapolating_a_sum_of_paulis_warns_wherever_it_stands():
+@pytest.mark.parametrize(("backend", "precision"), [(None, 0.01), (AerSimulator(), 0.1)], ids=["built-in", "aer"])
+def test_paulis_that_decay_differently_are_extrapolated_apart(backend, precision):
     circuit = QuantumCircuit(2)
-    circuit.x([0] * 4)
+    circuit.x([0, 1] * 2)
+    noise = CircuitNoise(two_qubit=0.03) if backend else CircuitNoise(one_qubit=0.2)
+    estimator = SalemEstimator(backend, "repetition-3", noise, "extlem", seed=1, protocol=Extrapolation())
+    data = estimator.run([(circuit, [{"IZ": 1, "ZZ": -0.65}, "ZI"])], precision=precision).result()[0].data
+    assert (abs(data.evs - [0.35, 1]) < 3.5 * data.stds).all()
+    assert (data.stds < 1.5 * precision).all()
 
-    def warns(observables, model="exponential"):
-        estimator = SalemEstimator(code="repetition-3", method="extlem", protocol=Extrapolation(model=model), seed=1)
-        result = estimator.run([(circuit, observables)], precision=0.1).result()[0]
-        return any("sum of Paulis" in warning for warning in result.metadata["warnings"])
 
-    assert warns(["IZ", {"IZ": 1, "ZI": -0.5}])
-    assert not warns(["IZ", {"ZI": 1, "II": 2}])
-    assert not warns([{"IZ": 1, "ZI": -0.5}], "polynomial")
+def test_a_pauli_of_value_zero_is_extrapolated_to_zero():
+    program = encode([Gate("x", (0,))] * 20, "X", noise=steane_noise(3e-3))
+    plan = Plan(characterize(program, "extlem"), Extrapolation())
+    estimates = [simulate(program, plan, 4000, seed=seed).estimates()[0] for seed in range(10)]
+    assert all(abs(each.value) < 3.5 * each.stderr < 0.3 and "polynomial" in each.warnings[0] for each in estimates)
 
 
 def test_polynomial_extrapolation_mitigates_rotations():

@@ -16,7 +16,7 @@ from salem_core._simulator.sampler import Sampler
 from salem_core._simulator.statevector import stabilizer_vector
 from salem_core._simulator.tables import build_tables
 from salem_core._statistics.chunks import Seed, child_seed, seeded_chunks
-from salem_core._statistics.combined import CombinedTally, split_shots
+from salem_core._statistics.combined import CombinedTally, split_shots, with_terms
 from salem_core._statistics.protocols import GlobalInversion
 from salem_core._statistics.runner import Report, Runner
 from salem_core._statistics.tally import Tally, coefficient_table
@@ -60,9 +60,9 @@ def simulate(
     if plan.protocol is None or not plan._runs:
         return _run(program, plan, sums, shots, root, runner)
     parts = enumerate(zip(plan._runs, split_shots(shots, len(plan._runs)), strict=True))
-    return CombinedTally.of(
-        [_run(program, run, sums, n, child_seed(root, i), runner) for i, (run, n) in parts], plan.protocol, sums
-    )
+    measured = with_terms(sums, plan.protocol)
+    runs = [_run(program, run, measured, count, child_seed(root, i), runner) for i, (run, count) in parts]
+    return CombinedTally.of(runs, plan.protocol, sums)
 
 
 def _run(
