@@ -1,7 +1,8 @@
-"""Two cores against one, in wall time. Run it on an otherwise idle machine."""
+"""Two cores against one, in wall time: the median of five alternating runs. Run it on an otherwise idle machine."""
 
 import time
 
+import numpy as np
 import stim
 
 import salem_stim
@@ -17,15 +18,16 @@ calibration = salem_stim.calibrate(circuit, classifier="gap", seed=1)
 simulate(program, plan, 10)
 
 for name, work in {
-    "Steane memory, threads": lambda workers: simulate(program, plan, 100_000, seed=1, workers=workers).estimates(),
+    "Steane memory, threads": lambda workers: simulate(program, plan, 60_000, seed=1, workers=workers).estimates(),
     "d=5 gap, processes": lambda workers: salem_stim.estimate(
-        circuit, 8 * 10**6, calibration=calibration, seed=1, workers=workers
+        circuit, 4 * 10**6, calibration=calibration, seed=1, workers=workers
     ),
 }.items():
     seconds, results = [], []
-    for workers in (1, 2):
+    for workers in (1, 2) * 5:
         start = time.perf_counter()
         results.append(work(workers))
         seconds.append(time.perf_counter() - start)
-    print(f"{name}: {seconds[0]:.1f} s on one core, {seconds[0] / seconds[1]:.2f} times as fast on two")
-    assert results[0] == results[1]
+    ratios = np.divide(seconds[::2], seconds[1::2])
+    print(f"{name}: {np.median(seconds[::2]):.1f} s on one core; on two, {np.median(ratios):.2f} of {ratios.round(2)}")
+    assert all(result == results[0] for result in results)
