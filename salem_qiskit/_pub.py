@@ -17,6 +17,7 @@ from salem_qiskit._observables import pauli_sum
 _TOLERATED_EXCESS = 1.02
 
 Tallies = Mapping[Setting, Tally]
+Estimates = Mapping[Setting, Sequence[Estimate]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +94,11 @@ class PlannedPub:
     def result(self, mitigated: Tallies, unmitigated: Tallies, warnings: Sequence[str] = ()) -> PubResult:
         """Without a setting's unmitigated shots, the unmitigated values that need them are NaN."""
         results = np.zeros((4, int(np.prod(self.shape))))
+        own, plain = ({each: tally.estimates() for each, tally in part.items()} for part in (mitigated, unmitigated))
         for experiment, positions in zip(self.experiments, self.positions, strict=True):
-            results[:, positions] = [*_combine(experiment, mitigated), *_combine(experiment, unmitigated)]
+            results[:, positions] = [*_combine(experiment, own), *_combine(experiment, plain)]
         evs, stds, plain_evs, plain_stds = (row.reshape(self.shape) for row in results)
-        estimates = [mitigated[setting].estimates() for setting in self.settings]
+        estimates = [own[setting] for setting in self.settings]
         found = [warning for each in estimates for estimate in each for warning in estimate.warnings]
         metadata = {
             "target_precision": self.precision,
@@ -111,7 +113,7 @@ class PlannedPub:
     def _missing_shots(self, experiment: Experiment, tallies: Tallies, ceilings: Mapping[Setting, float]) -> Floats:
         assert self.precision is not None
         shots = np.array([tallies[setting].shots for setting in experiment.settings], dtype=float)
-        stderrs = _tables(experiment, tallies)[1]
+        stderrs = _tables(experiment, {each: tallies[each].estimates() for each in experiment.settings})[1]
         if np.linalg.norm(stderrs, axis=0).max() <= _TOLERATED_EXCESS * self.precision:
             return np.zeros_like(shots)
         needed = shots_for(stderrs * np.sqrt(shots)[:, None], self.precision / _TOLERATED_EXCESS)
@@ -120,9 +122,9 @@ class PlannedPub:
         )
 
 
-def _tables(experiment: Experiment, tallies: Tallies) -> tuple[Floats, Floats]:
+def _tables(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:
     """The values and their errors, as [setting, observable]."""
-    estimates = [tallies[setting].estimates() if setting in tallies else None for setting in experiment.settings]
+    estimates = [found.get(setting) for setting in experiment.settings]
     values, stderrs = (
         experiment.spread([[getattr(each, name) for each in part] if part else [np.nan] for part in estimates])
         for name in ("value", "stderr")
@@ -130,8 +132,8 @@ def _tables(experiment: Experiment, tallies: Tallies) -> tuple[Floats, Floats]:
     return values, stderrs
 
 
-def _combine(experiment: Experiment, tallies: Tallies) -> tuple[Floats, Floats]:
-    values, stderrs = _tables(experiment, tallies)
+def _combine(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:
+    values, stderrs = _tables(experiment, found)
     return experiment.constants + values.sum(axis=0), np.linalg.norm(stderrs, axis=0)
 
 

@@ -88,9 +88,10 @@ def characterize_schedule(
     candidates = _groupings(schedule, method, threshold, count, shortest, feed_forward)
 
     def characterized(groupings: Sequence[Grouping]) -> Characterization:
-        grouping, length = _finest(schedule, groupings, shortest), shortest
         if history is None and get_method(method).inverts:
             grouping, length = _converged(schedule, groupings, rate)
+        else:
+            grouping, length = _finest(schedule, groupings, shortest), shortest
         return Characterization(
             method,
             grouping.thresholds[-1] if isinstance(grouping, ThresholdGrouping) and method != "fine" else None,
