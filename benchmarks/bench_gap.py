@@ -9,6 +9,7 @@ import stim
 
 from salem_stim._classifiers.choice import choose_classifier
 from salem_stim._classifiers.gap import GAP_CAP
+from salem_stim._paper.study import surface_memory
 
 
 def forced_matching(dem: stim.DetectorErrorModel) -> pymatching.Matching:
@@ -17,14 +18,7 @@ def forced_matching(dem: stim.DetectorErrorModel) -> pymatching.Matching:
 
 
 def measure(distance: int, p: float, shots: int, peer_shots: int) -> None:
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
-        distance=distance,
-        rounds=distance,
-        after_clifford_depolarization=p,
-        after_reset_flip_probability=p,
-        before_measure_flip_probability=p,
-    )
+    circuit = surface_memory(distance, p)
     dem = circuit.detector_error_model(decompose_errors=True)
     sampler = circuit.compile_detector_sampler(seed=1)
     classifier = choose_classifier(dem, "gap").classifier

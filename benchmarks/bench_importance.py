@@ -3,9 +3,8 @@
 import argparse
 import time
 
-import stim
-
 import salem_stim
+from salem_stim._paper.study import surface_memory
 
 
 def main() -> None:
@@ -19,14 +18,7 @@ def main() -> None:
     args = parser.parse_args()
     print("  d  classifier   sampling  error rate  rel. error  blowup rate     decoded  CPU s")
     for distance in args.distances:
-        circuit = stim.Circuit.generated(
-            "surface_code:rotated_memory_z",
-            distance=distance,
-            rounds=distance,
-            after_clifford_depolarization=args.p,
-            after_reset_flip_probability=args.p,
-            before_measure_flip_probability=args.p,
-        )
+        circuit = surface_memory(distance, args.p)
         for sampling in args.sampling:
             start = time.process_time()
             found = salem_stim.calibrate(

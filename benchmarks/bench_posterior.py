@@ -14,26 +14,16 @@ from salem_core._models.syndromes import pack
 from salem_core._models.table import TableClassifier
 from salem_stim._classifiers.choice import choose_classifier
 from salem_stim._classifiers.dem import read_dem
+from salem_stim._paper.study import surface_memory
 
 SYCAMORE = Path(__file__).parents[2] / "shared" / "data" / "hardware" / "sycamore_d5_r05"
-
-
-def memory(distance: int, p: float, rounds: int | None = None) -> stim.Circuit:
-    return stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
-        distance=distance,
-        rounds=rounds or distance,
-        after_clifford_depolarization=p,
-        after_reset_flip_probability=p,
-        before_measure_flip_probability=p,
-    )
 
 
 def speed(scale: float) -> None:
     print("  d       p  max_states   sweep   shots  failures  matching  us/shot  times matching")
     cases = [(3, 7e-3, 15, 200_000), (4, 7e-3, 15, 50_000), (5, 7e-3, 15, 50_000), (5, 7e-3, 12, 50_000)]
     for distance, p, bits, count in [*cases, (7, 7e-3, 15, 5000)]:
-        circuit, shots = memory(distance, p), int(scale * count)
+        circuit, shots = surface_memory(distance, p), int(scale * count)
         dem = circuit.detector_error_model(decompose_errors=True)
         sampler = circuit.compile_detector_sampler(seed=1)
         posterior = salem_stim.PosteriorClassifier.from_dem(dem, max_states=1 << bits, workers=1)
@@ -67,7 +57,7 @@ def sycamore(scale: float) -> None:
 
 def exact_rates(least: float) -> dict[str, dict[str, float]]:
     """For d=3 and p=1e-3, from the probability of every syndrome. Those below ``least`` are left out."""
-    dem = memory(3, 1e-3).detector_error_model(decompose_errors=True)
+    dem = surface_memory(3, 1e-3).detector_error_model(decompose_errors=True)
     joint = TableClassifier(read_dem(dem)[0])._joint
     likely = np.flatnonzero(joint.sum(axis=1) > least)
     events, rates = pack(likely[:, None] >> np.arange(dem.num_detectors) & 1), {}
@@ -116,7 +106,7 @@ def blowup(scale: float) -> None:
     for distance, p, shots in [(3, 1e-3, 40_000_000), (4, 2e-3, 4_000_000), (5, 7e-3, 300_000)]:
         for decoder in ("pymatching", None):
             calibration = salem_stim.calibrate(
-                memory(distance, p),
+                surface_memory(distance, p),
                 classifier="posterior",
                 decoder=decoder,
                 sampling="direct",
@@ -131,7 +121,10 @@ def blowup(scale: float) -> None:
 
 
 def bias(scale: float) -> None:
-    for name, circuit, shots in [("d=5", memory(5, 7e-3), 30_000), ("1000 rounds", memory(3, 1e-3, 1000), 3000)]:
+    for name, circuit, shots in [
+        ("d=5", surface_memory(5, 7e-3), 30_000),
+        ("1000 rounds", surface_memory(3, 1e-3, 1000), 3000),
+    ]:
         count = int(scale * shots)
         calibration = salem_stim.calibrate(
             circuit, classifier="posterior", sampling="direct", max_shots=2 * count, seed=2

@@ -3,17 +3,14 @@
 import time
 
 import numpy as np
-import stim
 
 import salem_stim
 from salem_core import CircuitNoise, Plan, characterize, memory_program, simulate
+from salem_stim._paper.study import surface_memory
 
 program = memory_program(20480, noise=CircuitNoise(two_qubit=4e-4, reset=2e-4, measure=2e-4))
 plan = Plan(characterize(program, "inv-inv"))
-noise = dict.fromkeys(
-    ["after_clifford_depolarization", "after_reset_flip_probability", "before_measure_flip_probability"], 7e-3
-)
-circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=5, rounds=5, **noise)
+circuit = surface_memory(5, 7e-3)
 calibration = salem_stim.calibrate(circuit, classifier="gap", seed=1)
 simulate(program, plan, 10)
 

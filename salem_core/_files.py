@@ -68,3 +68,9 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[dict
                 yield header, arrays
         except _FAULTS as error:
             raise ValueError(f"cannot read {path} as a {kind}: {error}") from error
+
+
+def check_writable(path: Path) -> None:
+    """Lets a run find out before it starts."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"cannot write {path}: it must be a file in a folder that exists")

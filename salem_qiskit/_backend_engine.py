@@ -12,7 +12,7 @@ from qiskit.providers import BackendV2
 from salem_core import CircuitNoise, Gate, Plan, Tally
 from salem_core._arrays import Bools, Floats
 from salem_core._channels.pauli import ROTATIONS
-from salem_core._circuits.gates import native_gates
+from salem_core._circuits.gates import is_non_clifford
 from salem_core._physical.draws import Draws
 from salem_core._plans.cost import Cost
 from salem_core._plans.folding import cost_of_measuring
@@ -59,7 +59,7 @@ class BackendEngine:
         self._templates: dict[tuple[_Program, str], Template] = {}
 
     def plan(self, gates: Sequence[Gate], basis: str, paulis: Sequence[str]) -> tuple[int, Cost]:
-        free = [gate.name in ROTATIONS and native_gates(gate, len(basis)) == (gate,) for gate in gates]
+        free = [is_non_clifford(gate, len(basis)) for gate in gates]
         shape = tuple(gate._replace(angle=1.0) if is_free else gate for gate, is_free in zip(gates, free, strict=True))
         self._programs.append(
             ((shape, basis), [gate.angle for gate, is_free in zip(gates, free, strict=True) if is_free])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from salem_core import Code, MitigationProtocol, get_code
 from salem_core._plans.methods import check_classes, check_protocol, check_threshold, get_method
-from salem_qiskit._devices.control import CONTROL_LEVELS
+from salem_qiskit._devices.control import check_level
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,7 @@ class Options:
         check_classes(self.method, self.classes, self.threshold)
         check_protocol(self.method, self.protocol)
         check_threshold(self.threshold)
-        if self.control not in CONTROL_LEVELS:
-            raise ValueError(f"control must be one of {', '.join(CONTROL_LEVELS)}, not {self.control!r}")
+        check_level(self.control)
 
     def for_method(self, method: str) -> "Options":
         """These options or, for the unmitigated run, those of them that apply."""

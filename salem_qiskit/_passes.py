@@ -14,8 +14,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TransformationPass
 
 from salem_core import Code, MitigationProtocol, get_code
-from salem_core._channels.pauli import ROTATIONS, parse_pauli
-from salem_core._circuits.gates import native_gates
+from salem_core._channels.pauli import parse_pauli
+from salem_core._circuits.gates import is_non_clifford
 from salem_core._statistics.chunks import Seed, seed_sequence
 from salem_core._validation import check_count
 from salem_qiskit._devices.control import check_control, control_of
@@ -62,7 +62,7 @@ class EncodePass(TransformationPass):
         gates = logical_gates(logical, notes)
         for note in dict.fromkeys(notes):
             warnings.warn(note, stacklevel=2)
-        rotates = any(gate.name in ROTATIONS and native_gates(gate, len(basis)) == (gate,) for gate in gates)
+        rotates = any(is_non_clifford(gate, len(basis)) for gate in gates)
         physical = encode_circuit(
             gates, basis, self._options.code_for(len(basis)), nested=self._options.control == "full",
             tracked=tracks_recoveries(self._options, rotates), idling=False,

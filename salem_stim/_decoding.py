@@ -10,6 +10,7 @@ import stim
 
 from salem_core._arrays import Bools, Bytes, Ints
 from salem_core._models.classifier import Classifier
+from salem_core._models.syndromes import unpack
 from salem_core._sampled.counts import Counts, to_levels
 from salem_core._statistics.checkpoint import digest
 from salem_stim._classifiers.choice import Choice, choose_classifier
@@ -40,7 +41,7 @@ class Simulation:
             events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
         else:
             events, flips, _ = source.compile_sampler(seed=number).sample(shots, bit_packed=True)
-        return events, np.unpackbits(flips, axis=1, count=source.num_observables, bitorder="little").view(bool)
+        return events, unpack(flips, source.num_observables)
 
     @property
     def identity(self) -> str:

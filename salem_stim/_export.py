@@ -7,7 +7,7 @@ from operator import xor
 import stim
 
 from salem_core import CircuitNoise, Gadget, Gate, Program
-from salem_core._channels.pauli import ROTATIONS, parse_pauli
+from salem_core._channels.pauli import ROTATIONS, check_measured
 from salem_core._circuits.layers import gate_slots, physical_operations
 from salem_core._codes.check import bare_check
 from salem_core._codes.code import Code
@@ -41,12 +41,7 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
         raise ValueError(f"stim cannot run {gate.name}({gate.angle}) on {gate.qubits}: use multiples of pi / 2")
     observables = [program.basis] if observables is None else observables
     for pauli in observables:
-        parse_pauli(pauli)
-        if len(pauli) != len(program.basis) or any(
-            a not in ("I", b) for a, b in zip(pauli, program.basis, strict=True)
-        ):
-            raise ValueError(f"{pauli} is not measured by a program in the basis {program.basis}")
-
+        check_measured(pauli, program.basis)
     writer = _Writer(code)
     # A program's first layer is a preparation, unless it is a memory, whose two ends are ideal.
     is_memory = schedule.kinds[schedule.kind[0]].checks[0].label_mask == 4**code.k - 1

@@ -11,6 +11,7 @@ import sinter
 
 from salem_core import Estimate
 from salem_core._models.classifier import Classifier
+from salem_core._models.syndromes import unpack
 from salem_core._sampled.counts import LEVELS
 from salem_core._sampled.plan import plan_classes
 from salem_stim._classifiers.choice import CLASSIFIERS
@@ -78,7 +79,7 @@ class _CompiledSampler(sinter.CompiledSampler):
             events, flips = events[kept], flips[kept]
         levels, wrong, _ = self._decoding.decode(events, flips)
         if (mask := self._task.postselected_observables_mask) is not None:
-            kept = ~wrong[:, np.unpackbits(mask, count=wrong.shape[1], bitorder="little").view(bool)].any(axis=1)
+            kept = ~wrong[:, unpack(mask, wrong.shape[1])].any(axis=1)
             levels, wrong = levels[kept], wrong[kept]
         shape = (len(_ROLES), wrong.shape[1], LEVELS, 2)
         roles = self._rng.choice(_HANDS, (len(wrong), 1))

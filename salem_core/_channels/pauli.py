@@ -126,3 +126,10 @@ class PauliColumns:
 
     def rows(self, count: int) -> list[int]:
         return transpose([column for pair in zip(self.x, self.z, strict=True) for column in pair], count)
+
+
+def check_measured(pauli: str, basis: str) -> None:
+    """Refuses a Pauli that has on some qubit neither I nor the letter of the basis."""
+    parse_pauli(pauli)
+    if len(pauli) != len(basis) or any(letter not in ("I", own) for letter, own in zip(pauli, basis, strict=True)):
+        raise ValueError(f"{pauli} is not measured by a program in the basis {basis}")

@@ -59,3 +59,7 @@ def lowered(gate: Gate) -> tuple[Gate, ...]:
     undo = [each._replace(name="sxdg") if each.name == "sx" else each for each in change]
     steps = *change, Gate("cx", gate.qubits), Gate("rz", gate.qubits[1:], angle), Gate("cx", gate.qubits), *undo
     return tuple(step._replace(cycle=gate.cycle) for step in steps)
+
+
+def is_non_clifford(gate: Gate, num_qubits: int) -> bool:
+    return gate.name in ROTATIONS and native_gates(gate, num_qubits) == (gate,)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from salem_core._files import PathLike, atomic_write
+from salem_core._files import PathLike, atomic_write, check_writable
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -27,8 +27,7 @@ def check_figure(path: PathLike) -> None:
     path = Path(path)
     if path.suffix[1:].lower() not in FORMATS:
         raise ValueError(f"cannot tell the format of the plot {path}: end its name in .{', .'.join(FORMATS)}")
-    if path.is_dir() or not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: it must be a file in a folder that exists")
+    check_writable(path)
     require_matplotlib()
 
 

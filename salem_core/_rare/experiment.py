@@ -10,6 +10,7 @@ import numpy as np
 from salem_core._arrays import Bools, Bytes, Floats, Ints
 from salem_core._models.classifier import Lazy
 from salem_core._models.error_model import ErrorModel
+from salem_core._models.syndromes import pack, unpack
 from salem_core._rare.paths import Paths
 from salem_core._rare.strata import Strata
 
@@ -49,14 +50,14 @@ class Experiment(Lazy):
         """The levels, and whether the decoder is wrong, both as [path, observable]."""
         model = self.model
         events, flips = (
-            _effects(*paths, matrix.indptr, matrix.indices, np.packbits(constant, bitorder="little"))
+            _effects(*paths, matrix.indptr, matrix.indices, pack(constant))
             for matrix, constant in (
                 (model.detectors, model.detector_flips),
                 (model.observables, model.observable_flips),
             )
         )
         predictions, levels = self.levels(events)
-        return levels, predictions != np.unpackbits(flips, axis=1, count=model.num_observables, bitorder="little")
+        return levels, predictions != unpack(flips, model.num_observables)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from salem_core._arrays import Floats, Ints, Words, solve_parities, to_words, transpose
 from salem_core._channels.pauli import ROTATIONS, PauliColumns
-from salem_core._circuits.gates import Gate, native_gates
+from salem_core._circuits.gates import Gate, is_non_clifford
 from salem_core._circuits.program import Program
 
 MAX_STATEVECTOR_QUBITS = 20
@@ -90,9 +90,7 @@ class LogicalCircuit:
 
 
 def check_width(width: int, gates: Iterable[Gate]) -> None:
-    if width > MAX_STATEVECTOR_QUBITS and any(
-        gate.name in ROTATIONS and native_gates(gate, width) == (gate,) for gate in gates
-    ):
+    if width > MAX_STATEVECTOR_QUBITS and any(is_non_clifford(gate, width) for gate in gates):
         raise ValueError(
             f"the circuit has {width} logical qubits and non-Clifford gates; the built-in simulator's "
             f"limit for such circuits is {MAX_STATEVECTOR_QUBITS} qubits"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from salem_core._arrays import to_words
-from salem_core._channels.pauli import parse_pauli
+from salem_core._channels.pauli import check_measured
 from salem_core._circuits.program import Program
 from salem_core._files import PathLike
 from salem_core._plans.folding import characters, folded_plan
@@ -98,9 +98,7 @@ def _checked(observables: Sequence[Observable], basis: str) -> list[Mapping[str,
         raise ValueError(f"observables must be a list of Paulis or of non-empty sums, not {observables!r}")
     sums = [{observable: 1.0} if isinstance(observable, str) else observable for observable in observables]
     for pauli, coefficient in (term for terms in sums for term in terms.items()):
-        parse_pauli(pauli)
-        if len(pauli) != len(basis) or any(letter not in ("I", own) for letter, own in zip(pauli, basis, strict=True)):
-            raise ValueError(f"{pauli} is not measured by a program in the basis {basis}")
+        check_measured(pauli, basis)
         if not np.isfinite(coefficient):
             raise ValueError("the coefficients of an observable must be finite")
     return sums

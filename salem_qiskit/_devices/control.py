@@ -26,6 +26,11 @@ def control_of(device: BackendV2 | Target) -> str:
     return "full" if "quantum_channel" in target else "flat"
 
 
+def check_level(level: str) -> None:
+    if level not in CONTROL_LEVELS:
+        raise ValueError(f"control must be one of {', '.join(CONTROL_LEVELS)}, not {level!r}")
+
+
 def check_control(circuit: QuantumCircuit, level: str) -> None:
     """Raises a ``ValueError`` that names the first instruction that ``level`` does not allow.
 
@@ -33,8 +38,7 @@ def check_control(circuit: QuantumCircuit, level: str) -> None:
     measurement or reset inside, operands of at most 32 bits, and a limited number of broadcasts (IBM counts them
     per job, and this check per circuit). ``"none"`` allows no control flow.
     """
-    if level not in CONTROL_LEVELS:
-        raise ValueError(f"control must be one of {', '.join(CONTROL_LEVELS)}, not {level!r}")
+    check_level(level)
     broadcasts = _Broadcasts()
     for path, instruction, _ in _walk(circuit, range(circuit.num_qubits)):
         rule = _broken_rule(instruction, level, is_inner=len(path) > 1)

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from salem_core._files import check_writable
 from salem_core.plots import plot_classes
 from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
 from salem_stim._calibration import Calibration
@@ -93,7 +94,6 @@ def _draw(calibration: Calibration, ax: Any) -> None:
 
 def _check_output(out: Path, inputs: list[str | None]) -> None:
     """Finds out before the shots are taken."""
-    if out.is_dir() or not out.parent.is_dir():
-        raise ValueError(f"cannot write {out}: it must be a file in a folder that exists")
+    check_writable(out)
     if any(name is not None and Path(name).resolve() == out.resolve() for name in inputs):
         raise ValueError(f"{out} is one of the inputs, and would be overwritten")

@@ -7,7 +7,8 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows, pack
+from salem_core._models.syndromes import pack
+from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows
 from salem_stim._inputs.text import encoding_of, open_binary
 
 # Long enough that real bits never spell it by chance.
@@ -32,7 +33,7 @@ def open_ptb64(path: Path, layout: Layout) -> Rows:
 
     def chunks() -> Iterator[Packed]:
         for block in _blocks(path, max(1, CHUNK_BYTES // group) * group):
-            bits = np.unpackbits(block, bitorder="little").reshape(-1, layout.bits, 64)
+            bits = np.unpackbits(block, bitorder="little").view(bool).reshape(-1, layout.bits, 64)
             yield pack(np.ascontiguousarray(bits.transpose(0, 2, 1)).reshape(-1, layout.bits))
 
     return Rows(str(path), 64 * _records(path, layout, group, "64 shots"), chunks)

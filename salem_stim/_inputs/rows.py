@@ -60,7 +60,3 @@ class Rows:
                 rest = rest[missing:]
                 missing -= len(parts[-1])
             yield np.ascontiguousarray(np.concatenate(parts))
-
-
-def pack(bits: NDArray[np.bool_] | NDArray[np.uint8]) -> Packed:
-    return np.packbits(bits, axis=1, bitorder="little")

@@ -70,11 +70,11 @@ class Study:
             return list(zip(map(float, compute(counts)), again.std(axis=0, ddof=1).tolist(), strict=True))
 
 
-def surface_memory(distance: int, p: float) -> stim.Circuit:
+def surface_memory(distance: int, p: float, rounds: int | None = None) -> stim.Circuit:
     return stim.Circuit.generated(
         "surface_code:rotated_memory_z",
         distance=distance,
-        rounds=distance,
+        rounds=rounds or distance,
         after_clifford_depolarization=p,
         after_reset_flip_probability=p,
         before_measure_flip_probability=p,

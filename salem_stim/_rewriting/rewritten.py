@@ -10,6 +10,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from salem_core._arrays import Bytes
+from salem_core._models.syndromes import pack, unpack
 from salem_core._sampled.plan import ClassPlan
 from salem_core._statistics.estimate import Estimate
 from salem_core._statistics.tally import Tally
@@ -103,7 +104,7 @@ class Rewritten:
             raise ValueError(
                 f"detection_events has {len(events)} shots and observable_flips {len(flips)}: pass the same shots"
             )
-        bits = np.unpackbits(flips, axis=1, count=width, bitorder="little").view(np.bool_)
+        bits = unpack(flips, width)
         predictions, levels = self._calibration._levels(events)
         tallies = []
         for observable, plan in enumerate(self._plans):
@@ -152,7 +153,7 @@ class RewrittenTally:
 def _packed(name: str, samples: ArrayLike, width: int) -> Bytes:
     array, size = np.asarray(samples), (width + 7) // 8
     if array.ndim == 2 and array.dtype == np.bool_ and array.shape[1] == width:
-        return np.packbits(array, axis=1, bitorder="little")
+        return pack(array)
     if array.ndim != 2 or array.dtype != np.uint8 or array.shape[1] != size:
         raise ValueError(
             f"{name} must be bool[shots, {width}] or bit-packed uint8[shots, {size}], not {array.dtype}"

@@ -13,20 +13,14 @@ from hypothesis import strategies as st
 from salem_stim._classifiers import designs, gap
 from salem_stim._classifiers.choice import CLASSIFIERS, choose_classifier
 from salem_stim._classifiers.gap import GAP_CAP
+from tests.stim_plugin.circuits import memory
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.exists(), reason="the public circuits and hardware data are absent")
 
 
 def generated(task="surface_code:rotated_memory_z", distance=5, p=3e-3, decompose=True):
-    circuit = stim.Circuit.generated(
-        task,
-        distance=distance,
-        rounds=distance,
-        after_clifford_depolarization=p,
-        after_reset_flip_probability=p,
-        before_measure_flip_probability=p,
-    )
+    circuit = memory(task, distance, p)
     return circuit.detector_error_model(decompose_errors=decompose, ignore_decomposition_failures=True)
 
 

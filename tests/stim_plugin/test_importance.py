@@ -10,13 +10,7 @@ import stim
 from salem_core._sampled.rates import class_rates, pooled
 from salem_stim import Calibration, RecordedShots, calibrate, estimate
 from salem_stim._cli.main import main
-
-
-def memory(distance, p):
-    noise = ("after_clifford_depolarization", "after_reset_flip_probability", "before_measure_flip_probability")
-    return stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=distance, rounds=distance, **dict.fromkeys(noise, p)
-    )
+from salem_stim._paper.study import surface_memory
 
 
 def sample(circuit, sampling, shots, **options):
@@ -27,12 +21,12 @@ def sample(circuit, sampling, shots, **options):
 
 @pytest.fixture(scope="module")
 def direct():
-    return sample(memory(3, 2e-3), "direct", 2_000_000)
+    return sample(surface_memory(3, 2e-3), "direct", 2_000_000)
 
 
 @pytest.mark.parametrize("sampling", ["weight", "splitting"])
 def test_rates_agree_with_direct_sampling(direct, sampling):
-    weighted = sample(memory(3, 2e-3), sampling, 400_000)
+    weighted = sample(surface_memory(3, 2e-3), sampling, 400_000)
     assert (direct.sampling, weighted.sampling) == ("direct", sampling)
     (first,), (second,) = direct.logical_error_rates, weighted.logical_error_rates
     error = np.hypot(direct.logical_error_rate_stderrs[0], weighted.logical_error_rate_stderrs[0])
@@ -46,7 +40,7 @@ def test_rates_agree_with_direct_sampling(direct, sampling):
 
 
 def test_a_weighted_calibration_mitigates_a_deep_circuit():
-    circuit = memory(3, 2e-3)
+    circuit = surface_memory(3, 2e-3)
     calibration = sample(circuit, "weight", 400_000, precision=0.03)
     for result in estimate(
         circuit, 10_000, methods=["extlem", "inv-rej", "fine"], calibration=calibration, repeat=100, seed=2, workers=1
@@ -55,8 +49,8 @@ def test_a_weighted_calibration_mitigates_a_deep_circuit():
 
 
 def test_auto_turns_to_weights_only_where_direct_sampling_falls_short():
-    assert sample(memory(3, 5e-3), "auto", 500_000).sampling == "direct"
-    rare = sample(memory(3, 1e-5), "auto", 500_000)
+    assert sample(surface_memory(3, 5e-3), "auto", 500_000).sampling == "direct"
+    rare = sample(surface_memory(3, 1e-5), "auto", 500_000)
     assert (rare.sampling, rare.warnings) == ("weight", ())
     assert rare.shots <= 500_000
     assert rare.logical_error_rate_stderrs[0] < 0.025 * rare.logical_error_rates[0] < 2e-9
@@ -75,11 +69,11 @@ def test_each_observable_has_its_own_rate():
 
 
 def test_a_wrong_noise_model_is_still_noticed():
-    circuit = memory(3, 1e-4)
+    circuit = surface_memory(3, 1e-4)
     calibration = sample(circuit, "weight", 400_000)
 
     def mitigate(p):
-        events, flips = memory(3, p).compile_detector_sampler(seed=3).sample(50_000, separate_observables=True)
+        events, flips = surface_memory(3, p).compile_detector_sampler(seed=3).sample(50_000, separate_observables=True)
         return estimate(circuit, RecordedShots.from_arrays(events, flips), calibration=calibration, workers=1)[0]
 
     assert not any("disagree" in warning for warning in mitigate(1e-4).warnings)
@@ -88,7 +82,7 @@ def test_a_wrong_noise_model_is_still_noticed():
 
 
 def test_workers_a_resume_and_a_file_change_nothing(tmp_path):
-    circuit, finished = memory(3, 3e-3), []
+    circuit, finished = surface_memory(3, 3e-3), []
 
     def interrupt(size):
         finished.append(size)
@@ -125,7 +119,7 @@ def test_a_model_that_is_enumerated_is_exact(sampling, p):
 
 
 def test_the_command_reports_its_sampling(tmp_path, capsys):
-    memory(3, 1e-4).to_file(tmp_path / "c.stim")
+    surface_memory(3, 1e-4).to_file(tmp_path / "c.stim")
     options = ["--sampling", "weight", "--precision", "0.1", "--workers", "1", "--seed", "1", "--json"]
     main(["characterize", str(tmp_path / "c.stim"), "-o", str(tmp_path / "out"), *options])
     report = json.loads(capsys.readouterr().out)
