@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numba import njit
 
 from salem_core._arrays import Bools, Bytes, Ints, XorBasis
+from salem_core._compile import kernel
 from salem_core._models.error_model import ErrorModel, rows_of
 
 _LOWEST_BIT = np.array([(byte & -byte).bit_length() - 1 for byte in range(256)])
@@ -36,7 +36,7 @@ def count_events(events: Bytes, mask: Bytes) -> Ints:
     return np.bitwise_count(events & mask).sum(axis=1, dtype=np.int64)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def list_events(row: Bytes, out: Ints) -> int:
     """Writes the positions of a row's set bits to ``out``, and returns their number."""
     count = 0
@@ -49,7 +49,7 @@ def list_events(row: Bytes, out: Ints) -> int:
     return count
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def select_bits(events: Bytes, bits: Ints) -> Bytes:
     """The listed bits of each row, packed in that order."""
     position = np.full(8 * events.shape[1], -1)
@@ -64,7 +64,7 @@ def select_bits(events: Bytes, bits: Ints) -> Bytes:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def distinct_rows(events: Bytes) -> tuple[Bytes, Ints]:
     """The distinct rows, and the index of each row among them. Hashes, where ``numpy.unique`` would sort."""
     size = 2
@@ -88,7 +88,7 @@ def distinct_rows(events: Bytes) -> tuple[Bytes, Ints]:
     return distinct[:count], inverse
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _same_row(first: Bytes, row: int, second: Bytes, other: int) -> bool:
     difference = 0
     for column in range(first.shape[1]):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from salem_core._arrays import Bools, Bytes, Floats, Ints
+from salem_core._compile import kernel
 from salem_core._models.classifier import Lazy
 from salem_core._models.error_model import ErrorModel
 from salem_core._models.syndromes import SyndromeSpace, select_bits
@@ -60,7 +60,7 @@ class TableClassifier(Lazy):
         return ratios < 0, np.abs(ratios)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _convolve(effects: Ints, probabilities: Floats, entries: int) -> Floats:
     # Only positive terms are added, so rare syndromes keep their relative accuracy, which a Walsh transform would
     # lose. The effects ascend, so most of them touch just the start of the table.

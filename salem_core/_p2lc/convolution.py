@@ -1,10 +1,10 @@
 """Carrying the distribution of errors through one stage of a gadget."""
 
 import numpy as np
-from numba import njit
 
 from salem_core._arrays import Floats, Ints, XorBasis, span, walsh
 from salem_core._codes.segment import Segment
+from salem_core._compile import kernel
 from salem_core._p2lc.branches import Step
 
 _DIRECT_BITS = 15
@@ -63,7 +63,7 @@ def _add(branches: dict[int, Floats], key: int, joint: Floats) -> None:
     branches[key] = joint
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _scatter(
     joint: Floats, shifts: Ints, noise: Floats, effects: Ints, slots: Ints, width: int, first_row: int, out: Floats
 ) -> None:

@@ -11,9 +11,9 @@ from itertools import chain
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from salem_core._arrays import Floats, Ints
+from salem_core._compile import kernel
 from salem_core._models.error_model import ErrorModel
 from salem_core._posterior.lanes import LANES, load, smaller, spread, store
 
@@ -104,7 +104,7 @@ def _edges(model: ErrorModel, sectors: list[int]) -> tuple[dict[Edge, list[int]]
     return own, others
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _propagate(
     syndromes: Floats, priors: Floats, starts: Ints, members: Ints, schedule: Ints, definitions: Ints, incidences: Ints
 ) -> tuple[Floats, Floats]:

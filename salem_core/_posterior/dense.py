@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numba import njit
 
 from salem_core._arrays import Floats, Ints
+from salem_core._compile import kernel
 from salem_core._models.error_model import rows_of
 from salem_core._posterior.lanes import LANES, load, spread, store
 from salem_core._posterior.order import Order
@@ -78,7 +78,7 @@ class DenseSweep:
         return _sweep(self.program, self.classes, syndromes.astype(dtype), odds.astype(dtype), table, floor)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _sweep(program: Ints, classes: Ints, syndromes: Floats, odds: Floats, table: Floats, least: float) -> Floats:
     out = np.empty((len(syndromes), len(classes), LANES))
     zero, one, floor = spread(table, 0), spread(table, 1), spread(table, least)

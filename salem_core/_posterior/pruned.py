@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from salem_core._arrays import Bools, Floats, Ints
+from salem_core._compile import kernel
 from salem_core._models.error_model import ErrorModel, rows_of
 from salem_core._posterior.order import Order
 
@@ -70,7 +70,7 @@ class PrunedSweep:
         return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _odds_ahead(touches: Ints, outlook: Floats, num_detectors: int) -> Floats:
     """For each touch, the odds that the later errors flip its detector, and the same with this error among them."""
     ahead, odds = np.empty((len(touches), 2)), np.zeros(num_detectors)
@@ -83,7 +83,7 @@ def _odds_ahead(touches: Ints, outlook: Floats, num_detectors: int) -> Floats:
     return ahead
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _sweep(
     steps: Ints,
     touches: Ints,
@@ -162,7 +162,7 @@ def _sweep(
     return lost
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _sum(values: Floats, count: int) -> float:
     total = 0.0
     for index in range(count):
@@ -170,7 +170,7 @@ def _sum(values: Floats, count: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _prune(states: Ints, names: Ints, scores: Floats, places: Ints, count: int, beam: int) -> tuple[int, float, float]:
     """Keeps about ``beam`` states. Returns their number, the score that they had to reach, and the score lost."""
     # The leading bits of a positive number are its logarithm, here in quarters of an octave below 2.

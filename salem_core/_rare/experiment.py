@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from salem_core._arrays import Bools, Bytes, Floats, Ints
+from salem_core._compile import kernel
 from salem_core._models.classifier import Lazy
 from salem_core._models.error_model import ErrorModel
 from salem_core._models.syndromes import pack, unpack
@@ -60,7 +60,7 @@ class Experiment(Lazy):
         return levels, predictions != unpack(flips, model.num_observables)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _distinct(mechanisms: Ints, hits: Ints) -> tuple[Ints, Ints]:
     faults, sizes = np.zeros((len(hits), hits.max()), dtype=np.int64), np.zeros(len(hits), dtype=np.int64)
     start = 0
@@ -73,7 +73,7 @@ def _distinct(mechanisms: Ints, hits: Ints) -> tuple[Ints, Ints]:
     return faults, sizes
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _effects(faults: Ints, sizes: Ints, starts: Ints, bits: Ints, constant: Bytes) -> Bytes:
     packed = np.empty((len(sizes), len(constant)), dtype=np.uint8)
     for row in range(len(sizes)):

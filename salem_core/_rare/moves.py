@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numba
 import numpy as np
 
 from salem_core._arrays import Bools, Floats, Ints
+from salem_core._compile import kernel
 from salem_core._rare.experiment import Experiment
 from salem_core._rare.paths import Paths
 
@@ -37,7 +37,7 @@ class Moves:
         return Paths(faults, sizes), moved
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _step(
     faults: Ints,
     sizes: Ints,

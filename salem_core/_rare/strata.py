@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from salem_core._arrays import Floats, Ints
+from salem_core._compile import kernel
 from salem_core._rare.paths import Paths
 
 # The strata end where the rest has at most this probability, which then enters the error bars.
@@ -63,7 +63,7 @@ class Strata:
         return Paths(_draw(self._table[0], sizes, 1 - rng.random(sizes.sum())), sizes)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _draw(table: Floats, sizes: Ints, uniforms: Floats) -> Ints:
     """Draws the last fault of a path, then the last of those before it, and so on."""
     faults, used = np.zeros((len(sizes), sizes.max()), dtype=np.int64), 0

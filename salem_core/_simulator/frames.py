@@ -8,9 +8,9 @@ remains until the next random event (see ``tables``).
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from salem_core._arrays import Bytes, Floats, Ints, Words
+from salem_core._compile import kernel
 from salem_core._simulator.logical import Z_SHIFT
 from salem_core._simulator.statevector import parity
 from salem_core._simulator.tables import Tables
@@ -38,7 +38,7 @@ class Frames(NamedTuple):
     last_moment: Ints
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sample_frames(
     t: Tables, errors: Words, rotations: Ints, first_rotation: Ints, shots: int, rng: Generator
 ) -> Frames:
@@ -64,7 +64,7 @@ def sample_frames(
     return out
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _run_shot(
     t: Tables, errors: Words, rotations: Ints, first_rotation: Ints, out: Frames, shot: int,
     start: int, stop: int, state: tuple[Ints, Ints, float], rng: Generator,
@@ -114,7 +114,7 @@ def _run_shot(
                 out.negated[shot, rotation >> 3] ^= (label >> pauli_bits + bit & 1) << 7 - (rotation & 7)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _layer_at(line: Floats, guide: Ints, position: float) -> int:
     index = guide[int(position / line[-1] * (len(guide) - 1))]
     while line[index + 1] <= position:
@@ -122,7 +122,7 @@ def _layer_at(line: Floats, guide: Ints, position: float) -> int:
     return index
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _reschedule(layer: Any, ports: int, index: int, residuals: Ints, classes: Ints, due: Ints, num_due: int) -> int:
     kept = 0
     for i in range(num_due):
@@ -136,7 +136,7 @@ def _reschedule(layer: Any, ports: int, index: int, residuals: Ints, classes: In
     return kept
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _run_layer(
     t: Tables, layer: Any, context: Any, residuals: Ints, classes: Ints, budget: float, rng: Generator
 ) -> tuple[int, int, float]:
@@ -168,7 +168,7 @@ def _run_layer(
     return cell, label, budget
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _run_segment(t: Tables, index: int, cosets: int, budget: float, rng: Generator) -> tuple[int, float]:
     segment = t.segments[index]
     effect, column = 0, segment.first_column
@@ -188,7 +188,7 @@ def _run_segment(t: Tables, index: int, cosets: int, budget: float, rng: Generat
     return effect, budget - segment.hazard
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _draw(
     quasi: Floats, context: Any, cell: int, pauli_bits: int, budget: float, rng: Generator
 ) -> tuple[int, float, float, float]:
@@ -219,7 +219,7 @@ def _draw(
     return flips << pauli_bits | pauli, log_factor, np.sign(quasi[start + pauli]) * context.sign, budget
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _draw_series(quasi: Floats, lookup: Ints, context: Any, budget: float, rng: Generator) -> tuple[int, float, float]:
     """The product of a geometric number of errors, its sign, and the budget."""
     label, sign = 0, 1.0
@@ -232,7 +232,7 @@ def _draw_series(quasi: Floats, lookup: Ints, context: Any, budget: float, rng: 
     return label, sign, budget - context.draw_hazard
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _negate(rotations: Ints, begin: int, end: int, error: np.uint64, negated: Bytes) -> None:
     """Marks those of the rotations from ``begin`` to ``end`` that anticommute with the error."""
     if error:

@@ -1,10 +1,10 @@
 """Sampling a circuit of Pauli rotations, in which each shot negates some of the angles."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from salem_core._arrays import Bytes, Floats, Ints, Words
+from salem_core._compile import kernel
 from salem_core._simulator.logical import LogicalCircuit
 
 # States are evolved side by side in this many amplitudes, which fit a core's cache.
@@ -39,7 +39,7 @@ def sample_rotations(
     return bits
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _sample(
     shared: Floats,
     rotations: Ints,
@@ -75,19 +75,19 @@ def _sample(
     return out
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _is_negated(patterns: Bytes, row: int, rotation: int) -> bool:
     return patterns[row, rotation >> 3] >> (7 - (rotation & 7)) & 1 == 1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def parity(value: int) -> int:
     for shift in (32, 16, 8, 4, 2, 1):
         value ^= value >> shift
     return value & 1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _rotate(state: Floats, pauli: Ints, cosine: float, sines: Floats) -> None:
     """state[real or imaginary, amplitude, lane] <- (cosine - i sines[lane] P) state."""
     x, z, k = pauli[0], pauli[1], (pauli[2] + 3) & 3
@@ -108,7 +108,7 @@ def _rotate(state: Floats, pauli: Ints, cosine: float, sines: Floats) -> None:
             _mix(state[1, i], state[1, j], cosine, sines, to_i, to_j)
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _mix(first: Floats, second: Floats, cosine: float, sines: Floats, to_first: float, to_second: float) -> None:
     for lane in range(len(sines)):
         a, b = first[lane], second[lane]

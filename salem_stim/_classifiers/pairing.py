@@ -5,11 +5,11 @@ parity pairs the events by shortest walks of known parity, and perhaps adds the 
 """
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from salem_core._arrays import Bools, Bytes, Floats, Ints
+from salem_core._compile import kernel
 from salem_core._models.syndromes import list_events
 
 
@@ -23,7 +23,7 @@ def walk_lengths(ends: Ints, flips: Bools, weights: Floats, nodes: int) -> Float
     return dijkstra(cover, directed=False, indices=2 * np.arange(nodes)).reshape(nodes, nodes, 2)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def class_weights(events: Bytes, walks: Floats, odd_cycle: float, max_events: int) -> Floats:
     """The least weight of each shot with the observable unflipped and flipped. The last node is the boundary."""
     out = np.empty((len(events), 2))

@@ -1,15 +1,15 @@
 """A search for the lightest explanation in each logical class, by ordered statistics of order one."""
 
 import numpy as np
-from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from salem_core._arrays import Bools, Floats, Ints
+from salem_core._compile import kernel
 
 Rows = tuple[Ints, Ints]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def rival_weights(
     syndrome: Bools, order: Ints, weights: Floats, detectors: Rows, observables: Rows, num_observables: int
 ) -> Floats:
@@ -56,7 +56,7 @@ def rival_weights(
     return best
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _expand(
     vector: Ints, base: Ints, error: int, inverse: Ints, detectors: Rows, observables: Rows, words: int
 ) -> None:
@@ -69,7 +69,7 @@ def _expand(
         vector[words + (observables[1][index] >> 6)] ^= 1 << (observables[1][index] & 63)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _record(best: Floats, vector: Ints, weight: float, costs: Floats, words: int) -> None:
     for word in range(words):
         bits = vector[word]

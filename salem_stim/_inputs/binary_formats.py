@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import numba
 import numpy as np
 
+from salem_core._compile import kernel
 from salem_core._models.syndromes import pack
 from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows
 from salem_stim._inputs.text import encoding_of, open_binary
@@ -58,7 +58,7 @@ def open_r8(path: Path, layout: Layout) -> Rows:
     return Rows(str(path), sum(map(len, chunks())), chunks)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _decode_runs(runs: Packed, position: int, bits: int, rows: Packed) -> tuple[int, int]:
     """A byte counts the zeros before a one, 255 has no one after it, and a one just past the end closes a shot."""
     shot = 0

@@ -4,10 +4,10 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from salem_core._compile import kernel
 from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows
 from salem_stim._inputs.text import encoding_of, open_binary
 
@@ -76,7 +76,7 @@ def _whole_lines(path: Path, longest: int) -> Iterator[bytes]:
                     yield block.encode() if block.endswith("\n") else block.encode() + b"\n"
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _parse_lines(text: Packed, at: int, format: int, counts: NDArray[np.int64], rows: Packed) -> tuple[int, int, int]:
     """Fill ``rows`` from offset ``at``. Returns the shots or a fault, the good lines, and the next line's offset."""
     shots = lines = 0
@@ -103,7 +103,7 @@ def _parse_lines(text: Packed, at: int, format: int, counts: NDArray[np.int64], 
 # Each parser of one line returns the offset of its newline, or a fault.
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _parse_01(text: Packed, at: int, bits: int, row: Packed) -> int:
     bit = 0
     while text[at] | 1 == _ZERO + 1:
@@ -117,7 +117,7 @@ def _parse_01(text: Packed, at: int, bits: int, row: Packed) -> int:
     return at if bit == bits else _WRONG_WIDTH
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _parse_hits(text: Packed, at: int, bits: int, row: Packed) -> int:
     while True:
         at = _set_bit(text, at, 0, bits, row)
@@ -128,7 +128,7 @@ def _parse_hits(text: Packed, at: int, bits: int, row: Packed) -> int:
         at = _skip_spaces(text, at + 1)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _parse_dets(text: Packed, at: int, counts: NDArray[np.int64], row: Packed) -> int:
     for letter in _SHOT:
         if text[at] != letter:
@@ -143,7 +143,7 @@ def _parse_dets(text: Packed, at: int, counts: NDArray[np.int64], row: Packed) -
     return at
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _set_bit(text: Packed, at: int, offset: int, count: int, row: Packed) -> int:
     """Read an index below ``count``, set that bit after ``offset``, and move to the next word."""
     index, start = 0, at
@@ -162,7 +162,7 @@ def _set_bit(text: Packed, at: int, offset: int, count: int, row: Packed) -> int
     return _skip_spaces(text, at)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _skip_spaces(text: Packed, at: int) -> int:
     while text[at] == _SPACE or text[at] == _TAB:
         at += 1
