@@ -15,7 +15,7 @@ from qiskit.quantum_info import Pauli
 
 FEEDBACK_LATENCY = 600e-9
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-ROTATION_AXES = {"rx": "X", "ry": "Y", "rz": "Z", "rxx": "XX", "ryy": "YY", "rzz": "ZZ"}
+ROTATION_AXES = {f"r{axis.lower()}": Pauli(axis).to_matrix() for axis in ("X", "Y", "Z", "XX", "YY", "ZZ")}
 
 # A step is a kind, three integers (a, b, c) and two probabilities (p, q).
 GATE_1 = 0  # apply matrix c to qubit a
@@ -282,7 +282,7 @@ class _Compiler:
         if not isinstance(operation, Gate) or operation.num_qubits not in (1, 2):
             raise ValueError(f"{operation.name} cannot be simulated")
         if operation.name in ROTATION_AXES and operation.is_parameterized():
-            matrix = Pauli(ROTATION_AXES[operation.name]).to_matrix()
+            matrix = ROTATION_AXES[operation.name]
             self.angles[index] = operation.params[0]
         else:
             matrix = operation.to_matrix()
