@@ -6,7 +6,8 @@ from salem_qiskit._dynamic.markers import mark_layer
 from salem_qiskit._estimator import SalemEstimator
 from salem_qiskit._gadgets import gadget_from_qiskit
 from salem_qiskit._passes import EncodePass, SalemPass, prepare
-from salem_qiskit._record import Record, postprocess
+from salem_qiskit._postprocess import postprocess
+from salem_qiskit._record import Record
 
 __all__ = [
     "EncodePass",

@@ -1,8 +1,9 @@
 """The choices of code and method that the Estimator and the passes share."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from salem_core import Code, MitigationProtocol, get_code
+from salem_core import Code, GlobalInversion, MitigationProtocol, get_code
 from salem_core._plans.methods import check_classes, check_protocol, check_threshold, get_method
 from salem_qiskit._devices.control import check_level
 
@@ -16,6 +17,7 @@ class Options:
     twirl: bool = False
     classes: int | None = None
     protocol: MitigationProtocol | None = None
+    decouple: bool = False
 
     def __post_init__(self) -> None:
         get_code(self.code)
@@ -25,9 +27,21 @@ class Options:
         check_threshold(self.threshold)
         check_level(self.control)
 
+    @property
+    def inserts(self) -> bool:
+        """Whether a circuit gets gates for drawn Paulis."""
+        return self.twirl or (get_method(self.method).inverts and not isinstance(self.protocol, GlobalInversion))
+
     def for_method(self, method: str) -> "Options":
         """These options or, for the unmitigated run, those of them that apply."""
         return self if method == self.method else replace(self, method=method, classes=None, protocol=None)
 
     def code_for(self, num_qubits: int) -> Code:
         return get_code(self.code, num_qubits=max(num_qubits, 1), adaptive=self.control == "full")
+
+
+class Budget(NamedTuple):
+    """What a pub may spend, and whether the unmitigated value is wanted."""
+
+    max_shots: int
+    unmitigated: bool

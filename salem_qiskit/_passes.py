@@ -16,8 +16,10 @@ from qiskit.transpiler import Target, TransformationPass
 from salem_core import Code, MitigationProtocol, get_code
 from salem_core._channels.pauli import parse_pauli
 from salem_core._circuits.gates import is_non_clifford
+from salem_core._codes.ancillas import without_resets
 from salem_core._statistics.chunks import Seed, seed_sequence
 from salem_core._validation import check_count
+from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._devices.control import check_control, control_of
 from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
@@ -30,6 +32,7 @@ from salem_qiskit._observables import pauli_sum
 from salem_qiskit._options import Options
 from salem_qiskit._pub import PlannedPub
 from salem_qiskit._record import Record
+from salem_qiskit._sampler_pubs import prepared_pubs
 
 _TEMPLATE = "salem_template"
 
@@ -43,13 +46,20 @@ class EncodePass(TransformationPass):
         basis: The Pauli in which each logical qubit is measured, qubit 0 rightmost. The default is Z.
         control: ``"full"``, ``"flat"`` or ``"none"``: the control flow that the circuit may use.
         method: The method that it is meant for, which decides whether a flat circuit applies its recoveries.
+        resets: If false, no qubit is reset, and software follows the ancillas' outcomes.
     """
 
     def __init__(
-        self, code: str | Code = "steane", *, basis: str | None = None, control: str = "full", method: str = "inv-rej"
+        self,
+        code: str | Code = "steane",
+        *,
+        basis: str | None = None,
+        control: str = "full",
+        method: str = "inv-rej",
+        resets: bool = True,
     ) -> None:
         super().__init__()
-        self._options, self._basis = Options(code, method, control=control), basis
+        self._options, self._basis, self._resets = Options(code, method, control=control), basis, resets
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         logical, notes = dag_to_circuit(dag).remove_final_measurements(inplace=False), list[str]()
@@ -65,7 +75,7 @@ class EncodePass(TransformationPass):
         rotates = any(is_non_clifford(gate, len(basis)) for gate in gates)
         physical = encode_circuit(
             gates, basis, self._options.code_for(len(basis)), nested=self._options.control == "full",
-            tracked=tracks_recoveries(self._options, rotates), idling=False,
+            tracked=tracks_recoveries(self._options, rotates), idling=False, resets=self._resets,
         )  # fmt: skip
         physical.name, physical.metadata = dag.name, dag.metadata
         self.property_set["original_qubit_indices"] = {qubit: index for index, qubit in enumerate(physical.qubits)}
@@ -76,13 +86,14 @@ class EncodePass(TransformationPass):
 class SalemPass(TransformationPass):
     """Characterizes a marked physical circuit, and inserts the drawn logical Pauli after each layer.
 
-    Run it last, after layout, routing and optimization, and hand its output to ``prepare``.
+    Run it last, after layout, routing and optimization, and hand its output to ``prepare``. Given a target or a backend
+    that states durations, it also schedules the circuit, so that every wait counts.
 
     Args:
         noise: A ``CircuitNoise``, an Aer ``NoiseModel``, a ``Target`` or a backend.
         control: By default that of the target or backend, and otherwise ``"full"``.
         twirl: Also runs each layer between a random logical Pauli and its image.
-        threshold, classes, protocol: As in ``SalemEstimator``.
+        threshold, classes, protocol, dynamical_decoupling: As in ``SalemEstimator``.
     """
 
     def __init__(
@@ -96,22 +107,26 @@ class SalemPass(TransformationPass):
         twirl: bool = False,
         classes: int | None = None,
         protocol: MitigationProtocol | None = None,
+        dynamical_decoupling: bool = False,
     ) -> None:
         super().__init__()
         self._noise = device_noise(noise)
-        control = control or (control_of(noise) if isinstance(noise, BackendV2 | Target) else "full")
-        self._options = Options(code, method, threshold, control, twirl, classes, protocol)
+        device = noise.target if isinstance(noise, BackendV2) else noise
+        self._target = device if isinstance(device, Target) else None
+        control = control or (control_of(self._target) if self._target else "full")
+        self._options = Options(code, method, threshold, control, twirl, classes, protocol, dynamical_decoupling)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         circuit = dag_to_circuit(dag)
         if _TEMPLATE in circuit.metadata:
             raise ValueError("the circuit has been through SalemPass already")
         marker = next(filter(None, map(Marker.of, circuit.data)), Marker(0, 4))
-        # Only iceberg looks at the width, and its blocks have two qubits more than they encode.
-        width = max(marker.size - 2, 1)
+        # Only iceberg looks at the width, and its blocks have two data qubits more than they encode, and two ancillas.
+        width = max(marker.size - (4 if marker.unreset else 2), 1)
         # The gadgets are those that were encoded, whatever control this pass may use.
         code = get_code(self._options.code, num_qubits=width, adaptive=not marker.flat)
-        template = Template(read_circuit(circuit, code, self._noise), self._options)
+        code = without_resets(code) if marker.unreset else code
+        template = Template(read_circuit(circuit, code, self._noise, self._target, self._options), self._options)
         check_control(template.circuit, self._options.control)
         out = circuit_to_dag(template.circuit)
         out.metadata = {**circuit.metadata, _TEMPLATE: template}
@@ -153,7 +168,13 @@ def prepare(
     plan._cost.check_feasible()
     experiment = Experiment([0.0] * len(sums), [Setting(0, plan.overhead, plan.shot_overhead, everything, sums)])
     metadata = {key: value for key, value in circuit.metadata.items() if key != _TEMPLATE}
-    record = Record([PlannedPub(array.shape, None, metadata, [experiment], [everything], template.warnings)])
+    name = template.reading.code.name
+    pub = PlannedPub(array.shape, None, metadata, [experiment], [everything], template.warnings, code=name)
+    record = Record([pub], plan.protocol)
     shots, shots_per_draw = check_count("shots", shots), check_count("shots_per_draw", shots_per_draw)
-    batches = template.batches(shots, shots_per_draw, seed_sequence(seed), parameter_values)
-    return record._add(0, True, template, batches, shots_per_draw), record
+    purpose, instances = (
+        Purpose(0, None, mitigated=True, unmitigated=template.plain_share > 0),
+        -(-shots // shots_per_draw),
+    )
+    request = Request(purpose, template, parameter_values, instances, shots_per_draw, seed_sequence(seed))
+    return prepared_pubs([request], record), record

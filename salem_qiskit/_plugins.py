@@ -14,8 +14,8 @@ from salem_qiskit._devices.control import control_of
 from salem_qiskit._passes import EncodePass, SalemPass
 
 _SHARED = ("code", "method", "control")
-_ENCODING = ("basis",)
-_MITIGATION = ("noise", "threshold", "twirl", "classes", "protocol")
+_ENCODING = ("basis", "resets")
+_MITIGATION = ("noise", "threshold", "twirl", "classes", "protocol", "dynamical_decoupling")
 
 
 class EncodePlugin(PassManagerStagePlugin):
@@ -23,7 +23,8 @@ class EncodePlugin(PassManagerStagePlugin):
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         target = pass_manager_config.target
-        return PassManager([_Configured(EncodePass, _ENCODING, {"control": control_of(target) if target else "full"})])
+        defaults = {"control": control_of(target), "resets": "reset" in target} if target else {}
+        return PassManager([_Configured(EncodePass, _ENCODING, defaults)])
 
 
 class SalemPlugin(PassManagerStagePlugin):

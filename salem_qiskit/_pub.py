@@ -1,14 +1,15 @@
 """The experiments of one pub, and the broadcasting of their results. A planned pub is plain data."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import DataBin, PubResult
+from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from salem_core import Estimate, Tally
+from salem_core import Estimate, NoEstimateError, Tally
 from salem_core._arrays import Floats
 from salem_qiskit._experiment import MIN_SHOTS, Experiment, Planner, Setting, design_experiment, shots_for
 from salem_qiskit._logical_gates import logical_gates
@@ -27,6 +28,7 @@ class PlannedPub:
         experiments: One for each set of parameter values.
         positions: For each experiment, where its observables stand in the flattened result.
         reuse: By how much the reuse of draws can multiply the variance.
+        code: Its name. A record of version 1 has none.
     """
 
     shape: Sequence[int]
@@ -36,15 +38,16 @@ class PlannedPub:
     positions: list[list[int]]
     warnings: list[str]
     reuse: int = 1
+    code: str | None = None
 
     @classmethod
-    def of(cls, pub: EstimatorPub, planner: Planner, renumber: bool, reuse: int) -> "PlannedPub":
+    def of(cls, pub: EstimatorPub, planner: Planner, renumber: bool, reuse: int, code: str) -> "PlannedPub":
         bindings, observables = (
             np.broadcast_to(np.arange(each.size).reshape(each.shape), pub.shape).ravel()
             for each in (pub.parameter_values, pub.observables)
         )
         sums = [pauli_sum(observable) for observable in pub.observables.ravel().tolist()]
-        planned = cls(pub.shape, pub.precision, pub.circuit.metadata, [], [], [], reuse)
+        planned = cls(pub.shape, pub.precision, pub.circuit.metadata, [], [], [], reuse, code)
         for binding, location in enumerate(np.ndindex(pub.parameter_values.shape) if len(bindings) else ()):
             positions = np.flatnonzero(bindings == binding)
             gates = logical_gates(pub.parameter_values.bind(pub.circuit, location), planned.warnings)
@@ -76,50 +79,86 @@ class PlannedPub:
             shots[setting] *= self.reuse - (self.reuse - 1) / setting.shot_overhead
         return {each: max(count, MIN_SHOTS * self.reuse * each.shot_overhead) for each, count in shots.items()}
 
-    def run(self, runner: Callable[[Setting, int], Tally], max_shots: int) -> Tallies:
-        """Runs the predicted shots, and more where correlations leave the error bar too wide."""
-        shots, ceilings = self.shots(), self.shots(worst_case=True)
-        tallies = {setting: runner(setting, int(count)) for setting, count in shots.items()}
-        spare = max_shots - sum(shots.values())
-        for experiment in self.experiments:
-            extra = self._missing_shots(experiment, tallies, ceilings)
+    def further_shots(self, tallies: Tallies, spare: float) -> dict[Setting, int]:
+        """What is still needed where correlations leave the error bar too wide, up to ``spare`` shots in all."""
+        ceilings, further = self.shots(worst_case=True), dict[Setting, int]()
+        found = _estimates(self.settings, tallies)[0]
+        for experiment in (each for each in self.experiments if found.keys() >= set(each.settings)):
+            extra = self._missing_shots(experiment, found, ceilings)
             if extra.sum() > spare:
-                self.warnings.append(f"max_shots={max_shots} stopped the run before it reached the precision")
-                extra = np.floor(extra * spare / extra.sum())
+                self.warnings.append("max_shots stopped the run before it reached the precision")
+                extra = np.floor(extra * max(spare, 0) / extra.sum())
             spare -= extra.sum()
-            for index in np.flatnonzero(extra):
-                tallies[experiment.settings[index]] += runner(experiment.settings[index], int(extra[index]))
-        return tallies
+            further |= {experiment.settings[index]: int(extra[index]) for index in np.flatnonzero(extra)}
+        return further
+
+    def unmitigated_shots(self, mitigated: Mapping[Setting, float], spare: float) -> dict[Setting, int]:
+        """For a run of its own that is as precise as the ``mitigated`` shots, up to ``spare`` shots in all."""
+        wanted = {setting: round(shots / setting.shot_overhead) for setting, shots in mitigated.items()}
+        if (total := sum(wanted.values())) > spare:
+            self.warnings.append("max_shots left too few shots for the unmitigated value to reach the precision")
+            wanted = {setting: int(shots * spare / total) for setting, shots in wanted.items()}
+        return {setting: shots for setting, shots in wanted.items() if shots >= self.reuse}
+
+    def values(self, tallies: Tallies) -> tuple[Floats, Floats]:
+        """The expectation values and their errors. One that needs a setting without an estimate is NaN."""
+        return self._values(_estimates(self.settings, tallies)[0])
 
     def result(self, mitigated: Tallies, unmitigated: Tallies, warnings: Sequence[str] = ()) -> PubResult:
-        """Without a setting's unmitigated shots, the unmitigated values that need them are NaN."""
-        results = np.zeros((4, int(np.prod(self.shape))))
-        own, plain = ({each: tally.estimates() for each, tally in part.items()} for part in (mitigated, unmitigated))
-        for experiment, positions in zip(self.experiments, self.positions, strict=True):
-            results[:, positions] = [*_combine(experiment, own), *_combine(experiment, plain)]
-        evs, stds, plain_evs, plain_stds = (row.reshape(self.shape) for row in results)
-        estimates = [own[setting] for setting in self.settings]
-        found = [warning for each in estimates for estimate in each for warning in estimate.warnings]
+        found, problems = _estimates(self.settings, mitigated)
+        (evs, stds), (plain_evs, plain_stds) = self._values(found), self.values(unmitigated)
+        doubts = [warning for each in found.values() for estimate in each for warning in estimate.warnings]
         metadata = {
             "target_precision": self.precision,
             "circuit_metadata": self.circuit_metadata,
-            **_costs(self.settings, [each[0] for each in estimates]),
+            "code": self.code,
+            **_costs(self.settings, [each[0] for each in found.values()]),
             "unmitigated_evs": plain_evs,
             "unmitigated_stds": plain_stds,
-            "warnings": list(dict.fromkeys([*self.warnings, *warnings, *found])),
+            "warnings": list(dict.fromkeys([*self.warnings, *warnings, *doubts, *problems])),
         }
         return PubResult(DataBin(evs=evs, stds=stds, shape=tuple(self.shape)), metadata)
 
-    def _missing_shots(self, experiment: Experiment, tallies: Tallies, ceilings: Mapping[Setting, float]) -> Floats:
+    def _values(self, found: Estimates) -> tuple[Floats, Floats]:
+        evs, stds = np.zeros((2, int(np.prod(self.shape))))
+        for experiment, positions in zip(self.experiments, self.positions, strict=True):
+            evs[positions], stds[positions] = _combine(experiment, found)
+        return evs.reshape(self.shape), stds.reshape(self.shape)
+
+    def _missing_shots(self, experiment: Experiment, found: Estimates, ceilings: Mapping[Setting, float]) -> Floats:
         assert self.precision is not None
-        shots = np.array([tallies[setting].shots for setting in experiment.settings], dtype=float)
-        stderrs = _tables(experiment, {each: tallies[each].estimates() for each in experiment.settings})[1]
+        shots = np.array([found[setting][0].shots for setting in experiment.settings], dtype=float)
+        stderrs = _tables(experiment, found)[1]
         if np.linalg.norm(stderrs, axis=0).max() <= _TOLERATED_EXCESS * self.precision:
             return np.zeros_like(shots)
         needed = shots_for(stderrs * np.sqrt(shots)[:, None], self.precision / _TOLERATED_EXCESS)
         return np.maximum(
             np.ceil(np.minimum(needed, [ceilings[setting] for setting in experiment.settings])) - shots, 0
         )
+
+
+def primitive_result(results: Sequence[PubResult]) -> PrimitiveResult:
+    """Issues the pubs' warnings. Raises ``NoEstimateError`` if there is nothing else to report."""
+    messages = dict.fromkeys(message for result in results for message in result.metadata["warnings"])
+    values = [value for result in results for value in result.data.evs.ravel()]
+    if values and np.isnan(values).all():
+        raise NoEstimateError("; ".join(reversed(messages)))
+    for message in messages:
+        warnings.warn(message, stacklevel=4)
+    return PrimitiveResult(results, metadata={"version": 2})
+
+
+def _estimates(settings: Sequence[Setting], tallies: Tallies) -> tuple[Estimates, list[str]]:
+    """Of those settings that have any, and why the others do not."""
+    found, problems = {}, []
+    for setting in settings:
+        try:
+            found[setting] = tallies[setting].estimates()
+        except KeyError:
+            problems.append("all the shots of a measurement setting are missing, so there is no estimate")
+        except NoEstimateError as error:
+            problems.append(str(error))
+    return found, problems
 
 
 def _tables(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:

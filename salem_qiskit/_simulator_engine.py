@@ -1,33 +1,73 @@
-"""Running the Estimator's programs on the built-in simulator."""
+"""Running the Estimator's programs, in one code, on the built-in simulator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from qiskit.primitives import PubResult
 
 from salem_core import CircuitNoise, Gate, Plan, Program, Tally, characterize, encode, simulate
+from salem_core._files import PathLike
 from salem_core._plans.cost import Cost
 from salem_core._plans.folding import cost_of_measuring
 from salem_core._simulator.logical import check_width
 from salem_core._statistics.workers import Workers
 from salem_qiskit._experiment import Setting
-from salem_qiskit._options import Options
+from salem_qiskit._options import Budget, Options
+from salem_qiskit._pub import PlannedPub
 
 
 class SimulatorEngine:
-    def __init__(self, options: Options, noise: CircuitNoise, workers: Workers) -> None:
+    def __init__(self, options: Options, noise: CircuitNoise, workers: Workers, checkpoint: PathLike | None) -> None:
         self.warnings: list[str] = []
-        self._options, self._noise, self._workers = options, noise, workers
+        self._options, self._noise, self._workers, self._checkpoint = options, noise, workers, checkpoint
         self._programs: list[Program] = []
         self._plans: dict[tuple[str, str], Plan] = {}
 
     def plan(self, gates: Sequence[Gate], basis: str, paulis: Sequence[str]) -> tuple[int, Cost]:
         check_width(len(basis), gates)
-        self._programs.append(encode(gates, basis, code=self._options.code_for(len(basis)), noise=self._noise))
-        plan = self.plan_of(len(self._programs) - 1, self._options.method)
-        return len(self._programs) - 1, cost_of_measuring(plan, self._programs[-1]._schedule, paulis)
+        program = encode(gates, basis, code=self._options.code_for(len(basis)), noise=self._noise)
+        self._programs.append(program)
+        plan = self._plan(program, self._options.method)
+        return len(self._programs) - 1, cost_of_measuring(plan, program._schedule, paulis)
 
-    def plan_of(self, number: int, method: str) -> Plan:
-        program = self._programs[number]
+    def plan_of(self, setting: Setting) -> Plan:
+        return self._plan(self._programs[setting.program], self._options.method)
+
+    def seconds_per_shot(self, setting: Setting) -> float:
+        """Nothing, beside a backend that simulates every physical qubit."""
+        return 0.0
+
+    def run(
+        self, pub: PlannedPub, budget: Budget, seeds: Iterator[np.random.SeedSequence], check_stop: Callable[[], None]
+    ) -> PubResult:
+        """The predicted shots, more where they fall short of the precision, and then error correction alone."""
+
+        def sample(setting: Setting, method: str, shots: float) -> Tally:
+            program = self._programs[setting.program]
+            return simulate(
+                program,
+                self._plan(program, method),
+                int(shots),
+                observables=setting.sums,
+                seed=next(seeds),
+                workers=self._workers,
+                checkpoint=self._checkpoint,
+                progress=lambda _: check_stop(),
+            )
+
+        def spare() -> int:
+            return budget.max_shots - sum(tally.shots for tally in tallies.values())
+
+        method = self._options.method
+        tallies = {setting: sample(setting, method, shots) for setting, shots in pub.shots().items()}
+        for setting, shots in pub.further_shots(tallies, spare()).items():
+            tallies[setting] += sample(setting, method, shots)
+        if not budget.unmitigated or method == "ec":
+            return pub.result(tallies, tallies if budget.unmitigated else {})
+        wanted = pub.unmitigated_shots({setting: tally.shots for setting, tally in tallies.items()}, spare())
+        return pub.result(tallies, {setting: sample(setting, "ec", shots) for setting, shots in wanted.items()})
+
+    def _plan(self, program: Program, method: str) -> Plan:
         key = program._schedule.fingerprint, method
         if key not in self._plans:
             options = self._options.for_method(method)
@@ -36,17 +76,3 @@ class SimulatorEngine:
             )
             self._plans[key] = Plan(channels, options.protocol)
         return self._plans[key]
-
-    def run(
-        self, setting: Setting, method: str, shots: int, seed: np.random.SeedSequence, checkpoint: Callable[[], None]
-    ) -> Tally:
-        program, plan = self._programs[setting.program], self.plan_of(setting.program, method)
-        return simulate(
-            program,
-            plan,
-            shots,
-            observables=setting.sums,
-            seed=seed,
-            workers=self._workers,
-            progress=lambda _: checkpoint(),
-        )

@@ -33,20 +33,29 @@ class SeriesInversion:
         """The running sum of the sizes of ``step``."""
         return np.cumsum(np.abs(self.step.values))
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """Labels and their signs. Each is a product of a geometric number of errors."""
-        labels, signs = np.zeros(count, dtype=np.int64), np.ones(count)
-        if not len(self.cumulative):
-            return labels, signs
-        active = np.arange(count)
+    def draw_terms(self, count: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """Each draw is a product of a geometric number of terms of ``step``. Lists each term, with its draw."""
+        active = np.arange(count if len(self.cumulative) else 0)
+        owners, chosen = [active[:0]], [active[:0]]
         while len(active):
             # The sizes add up to less than 1, and a number beyond them ends the product.
             uniforms = rng.random(len(active))
             goes_on = uniforms < self.cumulative[-1]
             active, terms = active[goes_on], np.searchsorted(self.cumulative, uniforms[goes_on], side="right")
-            labels[active] ^= self.step.words[terms]
-            signs[active] *= np.sign(self.step.values[terms])
+            owners.append(active)
+            chosen.append(terms)
+        return np.concatenate(owners), np.concatenate(chosen)
+
+    def products(self, count: int, owners: Ints, terms: Ints) -> tuple[Ints, Floats]:
+        """The label and the sign of each draw, from its terms."""
+        labels, signs = np.zeros(count, dtype=np.int64), np.ones(count)
+        np.bitwise_xor.at(labels, owners, self.step.words[terms])
+        np.multiply.at(signs, owners, np.sign(self.step.values[terms]))
         return labels, signs
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Labels and their signs."""
+        return self.products(count, *self.draw_terms(count, rng))
 
 
 def series_inversion(errors: Measure, classes: int) -> SeriesInversion:

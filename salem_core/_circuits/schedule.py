@@ -18,18 +18,23 @@ class LayerKind:
 
     The layer's logical error is a *label*: the logical Pauli of each port in turn and, above those bits,
     one bit for each of its ``flips`` rotations whose angle was negated. Labels add by XOR.
+
+    Attributes:
+        nominal: If its noise was rescaled, the kind that it was made from, whose classes it keeps.
     """
 
     gates: Segment
     flips: int
     checks: tuple[Check, ...]
+    nominal: "LayerKind | None" = None
 
     @property
     def pauli_bits(self) -> int:
         return sum(check.logical_bits for check in self.checks)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return layer_kind, (self.gates, self.flips, self.checks)
+        fields = self.gates, self.flips, self.checks
+        return (LayerKind, (*fields, self.nominal)) if self.nominal else (layer_kind, fields)
 
     @cached_property
     def digest(self) -> bytes:

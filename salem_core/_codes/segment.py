@@ -25,12 +25,18 @@ class Segment(NamedTuple):
         width: Between the stages of a gadget that was read from a circuit, there may be further bits for
             ancillas, so that this differs from ``len(columns)``.
         offset: The effect that it has in any case, as a recovery does.
+        sources: If it was read from a physical circuit, the source of noise at each location of ``faults``.
     """
 
     columns: tuple[int, ...]
     faults: tuple[Faults, ...]
     width: int
     offset: int = 0
+    sources: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        # The fingerprint of a stored characterization hashes this text, so it must not change.
+        return f"Segment(columns={self.columns}, faults={self.faults}, width={self.width}, offset={self.offset})"
 
     def apply(self, errors: int) -> int:
         """The effect without faults."""

@@ -9,6 +9,7 @@ import numpy as np
 from salem_core._arrays import Ints
 from salem_core._channels.measure import Measure
 from salem_core._files import PathLike, read_archive, write_archive
+from salem_core._p2lc.grouping import Grouping
 from salem_core._p2lc.layer import LayerChannels
 from salem_core._p2lc.recursion import AnyContext, Context
 from salem_core._p2lc.sparse_channels import SparseChannels
@@ -36,6 +37,8 @@ class Characterization:
     _contexts: tuple[AnyContext, ...]
     _context_of_layer: Ints
     _moment_of_layer: Ints
+    # Known for exact tables that were computed in this process.
+    _grouping: Grouping | None = None
 
     @property
     def volume(self) -> int:

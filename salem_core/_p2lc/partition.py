@@ -15,7 +15,12 @@ from salem_core._p2lc.port import Port, finest_port
 
 @lru_cache(maxsize=256)
 def syndrome_channels(kind: LayerKind, index: int) -> Floats:
-    """P[syndrome, label of this port], for the layer on a clean input. Rows follow ``finest_port``."""
+    """P[syndrome, label of this port], for the layer on a clean input. Rows follow ``finest_port``.
+
+    The classes follow from it, so a rescaled kind answers with its nominal noise.
+    """
+    if kind.nominal:
+        return syndrome_channels(kind.nominal, index)
     ports = [finest_port(check) for check in kind.checks]
     ports = [port if i == index else port.merged(np.zeros_like(port.rejected, int)) for i, port in enumerate(ports)]
     result = LayerStep(kind, ports, [clean_state(check) for check in kind.checks]).channels()

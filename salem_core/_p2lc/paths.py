@@ -34,7 +34,7 @@ def sample_paths(kind: LayerKind, state: Measure, samples: int) -> tuple[Outcome
 
     paths = run(kind.gates, state._replace(words=_cosets(kind, state.words)), width)
     for condition, segment in kind.checks[0].stages:
-        running = _holds(condition, paths.words >> record)
+        running = holds(condition, paths.words >> record)
         if running.all():
             paths = run(segment, paths, record)
         elif running.any():
@@ -48,7 +48,7 @@ def fault_free_outcomes(kind: LayerKind) -> Outcomes:
     width, record = _layout(kind)
     words = _advance(kind.gates, np.array(kind.checks[0].correctable), width, width)
     for condition, segment in kind.checks[0].stages:
-        words = np.where(_holds(condition, words >> record), _advance(segment, words, width, record), words)
+        words = np.where(holds(condition, words >> record), _advance(segment, words, width, record), words)
     return _decode(kind, words)
 
 
@@ -96,7 +96,8 @@ def _advance(segment: Segment, words: Ints, width: int, shift: int) -> Ints:
     return words >> width << width ^ _spread(segment, effects, shift)
 
 
-def _holds(condition: Condition | OneOf, records: Ints) -> Bools:
+def holds(condition: Condition | OneOf, records: Ints) -> Bools:
+    """Whether the condition holds, for each record."""
     distinct, index = np.unique(records & (condition.mask & (1 << WORD_BITS) - 1), return_inverse=True)
     return np.array([condition.holds(record) for record in distinct.tolist()], dtype=bool)[index]
 

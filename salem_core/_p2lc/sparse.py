@@ -50,6 +50,8 @@ def characterize_sparse_cone(grouping: SparseGrouping, cone: Cone, samples: int)
 @memoize(64, lambda classes: classes.nbytes)
 def _classes(kind: LayerKind, threshold: float | None) -> Ints:
     """A syndrome that no sampled path has is bad. That can only cost shots, as the channels follow the classes."""
+    if kind.nominal:
+        return _classes(kind.nominal, threshold)
     count = len(kind.checks[0].recoveries)
     if threshold is None or threshold >= 1:
         return np.zeros(count, dtype=np.int32)

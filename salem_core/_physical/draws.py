@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from salem_core._arrays import Floats, Ints, apply_columns_to_array
+from salem_core._arrays import Bools, Floats, Ints, apply_columns_to_array
 from salem_core._channels.ahead import AheadInversion
+from salem_core._channels.inversion import Inversion
 from salem_core._channels.series import SeriesInversion
 from salem_core._circuits.schedule import Schedule
 from salem_core._plans.overhead import AnyInversion
@@ -19,24 +20,47 @@ class Branches(NamedTuple):
 
     Attributes:
         of_cell: The branch of each cell.
-        factors: [cell, code]: what the outcome is multiplied by.
+        factors: [cell, code]: what the outcome is multiplied by, q(code | cell) / proposal(code | cell).
+        proposal: [cell, code]: the probability of each draw. For a series, the value of each term instead.
+        words: For a series, the label of each term.
     """
 
     of_cell: Ints
     size: int
     factors: Floats
+    proposal: Floats
+    words: Ints | None = None
 
 
 class Draws(NamedTuple):
-    """Both arrays are [instance, slot], with a slot for each branch of each layer.
+    """The draws of many instances of one circuit, which has a slot for each branch of each layer.
 
     Attributes:
-        codes: Which factor the draw has.
-        labels: What is inserted: the Pauli, and above it the angles to negate.
+        codes: [instance, slot]: which factor the draw has.
+        labels: [instance, slot]: what is inserted: the Pauli, and above it the angles to negate.
+        plain: For each instance, whether it drew no correction, and so is a run of error correction alone.
+        terms: Where a draw is a product of a series' terms, a row (instance, slot, term) for each of them.
     """
 
     codes: Ints
     labels: Ints
+    plain: Bools
+    terms: Ints
+
+    @property
+    def instances(self) -> int:
+        return len(self.codes)
+
+    def take(self, chosen: Ints) -> "Draws":
+        """These distinct instances, in this order."""
+        position = np.full(self.instances, -1)
+        position[chosen] = np.arange(len(chosen))
+        terms = self.terms[position[self.terms[:, 0]] >= 0]
+        terms[:, 0] = position[terms[:, 0]]
+        return Draws(self.codes[chosen], self.labels[chosen], self.plain[chosen], terms)
+
+
+NO_TERMS = np.zeros((0, 3), dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +87,23 @@ class Drawer:
         bits = max(kind.pauli_bits + kind.flips for kind in self.schedule.kinds)
         # Slots are filled a row at a time, and handed over transposed.
         codes, labels = np.zeros((2, self.first_slot[-1], instances), dtype=np.min_scalar_type((1 << bits) - 1))
+        terms = [NO_TERMS]
         for context, (inversion, branches) in enumerate(zip(self.plan._inversions, self.branches, strict=True)):
             first = self.first_slot[:-1][of_layer == context]
-            for branch, drawn in enumerate(_draw(inversion, branches.size, len(first) * instances, rng)):
+            count = len(first) * instances
+            if isinstance(inversion, SeriesInversion):
+                owners, chosen = inversion.draw_terms(count, rng)
+                products, signs = inversion.products(count, owners, chosen)
+                of_branch: list[tuple[Ints, Ints]] = [((signs < 0).astype(np.uint8), products)]
+                terms.append(np.column_stack([owners % instances, first[owners // instances], chosen]))
+            else:
+                of_branch = [(each, each) for each in _draw(inversion, branches.size, count, rng)]
+            for branch, drawn in enumerate(of_branch):
                 codes[first + branch], labels[first + branch] = (each.reshape(len(first), instances) for each in drawn)
+        plain = ~labels.any(axis=0)
         if self.twirl:
             self._twirl(labels, rng)
-        return Draws(codes.T, labels.T)
+        return Draws(codes.T, labels.T, plain, np.concatenate(terms))
 
     def _twirl(self, labels: Ints, rng: np.random.Generator) -> None:
         frames: dict[int, Ints] = {}
@@ -102,31 +136,33 @@ def _label(effect: int, stabilizer_bits: int, logical_bits: int, ports: int) -> 
 def _branches(inversion: AnyInversion) -> Branches:
     single = np.zeros(len(inversion.weights), dtype=np.int64)
     if isinstance(inversion, SeriesInversion):
-        return Branches(single, 1, np.tile([inversion.norm, -inversion.norm], (len(single), 1)))
+        factors = np.tile([inversion.norm, -inversion.norm], (len(single), 1))
+        return Branches(single, 1, factors, inversion.step.values, inversion.step.words)
     if isinstance(inversion, AheadInversion):
-        return Branches(single, 1, inversion.quasi.reshape(len(single), -1) / inversion.proposal)
+        factors = inversion.quasi.reshape(len(single), -1) / inversion.proposal
+        return Branches(single, 1, factors, inversion.proposal[None])
     kept, norms = inversion.weights > 0, np.abs(inversion.quasi).sum(axis=2, keepdims=True)
     scale = np.divide(norms, inversion.flip_probabilities[:, None], out=np.zeros_like(norms), where=norms > 0)
     factors = (np.sign(inversion.quasi) * scale).reshape(len(kept), -1)
     # Cells that are all left as they are need no branches to tell them apart.
     of_cell = np.where(kept, np.cumsum(kept) - 1, 0) if factors[kept, 1:].any() else single
-    return Branches(of_cell, int(of_cell.max()) + 1, factors)
+    proposal = np.divide(
+        inversion.quasi.reshape(len(kept), -1), factors, out=np.zeros_like(factors), where=factors != 0
+    )
+    return Branches(of_cell, int(of_cell.max()) + 1, factors, proposal)
 
 
-def _draw(inversion: AnyInversion, branches: int, count: int, rng: np.random.Generator) -> list[tuple[Ints, Ints]]:
-    """The codes and the labels of each branch."""
-    if isinstance(inversion, SeriesInversion):
-        labels, signs = inversion.draw(count, rng)
-        return [((signs < 0).astype(np.uint8), labels)]
+def _draw(inversion: Inversion | AheadInversion, branches: int, count: int, rng: np.random.Generator) -> list[Ints]:
+    """The labels of each branch, which are also its codes."""
     if isinstance(inversion, AheadInversion):
-        return [(labels := _choose(inversion.proposal, count, rng), labels)]
+        return [_choose(inversion.proposal, count, rng)]
     flips, drawn = _choose(inversion.flip_probabilities, count, rng), []
     for quasi in np.abs(inversion.quasi[inversion.weights > 0][:branches]):
         labels = _choose(quasi[0], count, rng)
         for pattern in range(1, len(quasi)):
             chosen = np.flatnonzero(flips == pattern)
             labels[chosen] = pattern * quasi.shape[1] + _choose(quasi[pattern], len(chosen), rng)
-        drawn.append((labels, labels))
+        drawn.append(labels)
     return drawn
 
 

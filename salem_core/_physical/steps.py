@@ -9,6 +9,9 @@ from salem_core._codes.gadget import _INVERSES, OneOf
 from salem_core._codes.noise import Faults
 from salem_core._codes.segment import Segment, fault_effects
 
+SOURCES = GATES, READOUT, WAITING, RESET = "gates", "readout", "waiting", "reset"
+"""The sources of a device's noise. A refit gives each a scale of its own."""
+
 
 class UnmodelledError(ValueError):
     """The circuit does something that Pauli frames cannot follow."""
@@ -24,6 +27,7 @@ class Step(NamedTuple):
         outputs: In a readout, the bits of the output coset into which the outcome is XORed.
         misread: The probability that only the recorded outcome is wrong.
         guard: When the step runs, if not always.
+        source: Which of ``SOURCES`` its noise belongs to.
     """
 
     name: str
@@ -35,6 +39,7 @@ class Step(NamedTuple):
     outputs: int = 0
     misread: float = 0.0
     guard: OneOf | None = None
+    source: str = GATES
 
 
 class Pulled(NamedTuple):
@@ -50,6 +55,7 @@ class Pulled(NamedTuple):
     random: int
     turned: int
     faults: tuple[Faults, ...]
+    sources: tuple[str, ...]
     width: int
 
     def segment(self, basis: Sequence[int]) -> Segment:
@@ -60,8 +66,9 @@ class Pulled(NamedTuple):
         offset = self.signs
         for row, expansion in enumerate(expansions):
             offset ^= _is_negative([p for i, p in enumerate(span.vectors) if expansion >> i & 1]) << row
-        columns = dict(zip(used, transpose(expansions, len(used)), strict=True))
-        return Segment(tuple(columns.get(index, 0) for index in range(len(basis))), self.faults, self.width, offset)
+        of_bit = dict(zip(used, transpose(expansions, len(used)), strict=True))
+        columns = tuple(of_bit.get(index, 0) for index in range(len(basis)))
+        return Segment(columns, self.faults, self.width, offset, self.sources)
 
 
 def pull_back(steps: Sequence[Step], operators: Sequence[int], num_qubits: int, with_flips: bool = False) -> Pulled:
@@ -71,7 +78,7 @@ def pull_back(steps: Sequence[Step], operators: Sequence[int], num_qubits: int, 
     count = width + max([flips, *(step.record.bit_length() for step in steps)])
     watched = PauliColumns([*operators, *[0] * (count - width)], num_qubits)
     random = turned = 0
-    faults: list[Faults] = []
+    locations: list[tuple[Faults, str]] = []
     for step in reversed(steps):
         first = step.qubits[0]
         if step.name == "measure":
@@ -79,8 +86,8 @@ def pull_back(steps: Sequence[Step], operators: Sequence[int], num_qubits: int, 
             random |= watched.x[first]
             watched.x[first] = 0
             watched.z[first] ^= rows
-            faults.append(((rows, step.misread),) if rows and step.misread else ())
-        faults.append(fault_effects(step.faults, watched.flipped_by(step.qubits)))
+            locations.append((((rows, step.misread),) if rows and step.misread else (), step.source))
+        locations.append((fault_effects(step.faults, watched.flipped_by(step.qubits)), step.source))
         if step.name == "reset":
             random |= watched.x[first]
             watched.x[first] = watched.z[first] = 0
@@ -90,7 +97,9 @@ def pull_back(steps: Sequence[Step], operators: Sequence[int], num_qubits: int, 
             watched.multiply(1 << width + flips if with_flips else 0, step.axis, step.qubits)
         for name, slots in reversed(step.gates):
             watched.apply(_INVERSES.get(name, name), [step.qubits[slot] for slot in slots])
-    return Pulled(watched.rows(count), watched.signs, random, turned, tuple(filter(None, reversed(faults))), width)
+    noisy = [(faults, source) for faults, source in reversed(locations) if faults]
+    faults, sources = tuple(each for each, _ in noisy), tuple(each for _, each in noisy)
+    return Pulled(watched.rows(count), watched.signs, random, turned, faults, sources, width)
 
 
 def _is_negative(factors: Sequence[int]) -> int:

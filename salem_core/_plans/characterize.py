@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -100,6 +101,7 @@ def characterize_schedule(
             schedule.fingerprint,
             *map_cones(partial(characterize_cone, grouping), schedule, grouping, length, workers),
             schedule.moment,
+            grouping,
         )
 
     first, result = candidates[0], characterized(candidates)
@@ -107,6 +109,15 @@ def characterize_schedule(
         # Among many rotations, telling the other layers' syndromes apart can cost more than it saves.
         return min(result, characterized([first.rotations]), key=lambda each: Plan(each).blowup_rate)
     return result
+
+
+def recharacterize(nominal: Characterization, rescaled: Schedule) -> Characterization:
+    """The channels of the same layers under rescaled noise, with the same classes and history."""
+    grouping, history = nominal._grouping, nominal.history
+    if grouping is None:
+        return characterize_sparsely(rescaled, nominal.method, nominal.threshold, history, None)
+    contexts, of_layer = map_cones(partial(characterize_cone, grouping), rescaled, grouping, history, None)
+    return replace(nominal, _fingerprint=rescaled.fingerprint, _contexts=contexts, _context_of_layer=of_layer)
 
 
 def _groupings(

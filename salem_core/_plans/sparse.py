@@ -5,6 +5,7 @@ import numpy as np
 from salem_core._arrays import Ints
 from salem_core._circuits.layers import MAX_DENSE_ROTATIONS
 from salem_core._circuits.schedule import Schedule
+from salem_core._codes.check import Check
 from salem_core._p2lc.characterization import Characterization, sampling_error
 from salem_core._p2lc.cones import map_cones
 from salem_core._p2lc.recursion import Context
@@ -20,6 +21,8 @@ BREAK_EVEN_RATE = 0.25
 
 _MAX_DENSE_PAULI_BITS = 4
 _MAX_DENSE_JOINT_BITS = 24
+# Several logical qubits in one block: past this, each kind of layer would take seconds and hundreds of megabytes.
+_MAX_DENSE_WIDE_BLOCK_BITS = 24
 _TARGET_ERROR = 5e-4
 _MOST_SAMPLES = 1 << 17
 _MOST_SAMPLES_IN_ALL = 1 << 19
@@ -35,10 +38,18 @@ def needs_sparse(schedule: Schedule) -> bool:
         for kind in kinds
     )
     if all(len(kind.checks) == 1 for kind in kinds):
-        return not fits or any(kind.pauli_bits > _MAX_DENSE_PAULI_BITS for kind in kinds)
+        return not fits or any(_is_wide(kind.checks[0]) for kind in kinds)
     if not fits:
         raise ValueError("a gate joins two blocks that are too large for the exact tables: put its qubits in one block")
     return False
+
+
+def _is_wide(check: Check) -> bool:
+    syndromes = len(set(check.summary)) or len(check.recoveries)
+    entries = syndromes * len(check.correctable) << check.coset_bits
+    return check.logical_bits > _MAX_DENSE_PAULI_BITS or (
+        check.logical_bits > 2 and entries > 1 << _MAX_DENSE_WIDE_BLOCK_BITS
+    )
 
 
 def characterize_sparsely(

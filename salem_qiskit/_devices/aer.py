@@ -1,12 +1,17 @@
-"""Builds the Aer noise model of a ``CircuitNoise``."""
+"""Builds the Aer noise model of a ``CircuitNoise``, or of part of a device."""
 
+from collections.abc import Set
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from qiskit.circuit import Delay
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
 from salem_core._channels.pauli import LETTERS
 from salem_core._codes.noise import CircuitNoise, Faults
+from salem_qiskit._devices.health import coherence_times
 from salem_qiskit._devices.noise import device_noise
 
 if TYPE_CHECKING:
@@ -49,3 +54,26 @@ def aer_noise_model(noise: CircuitNoise) -> "NoiseModel":
             if len(place) == arity and (faults := stated.faults(name, place)) != usual:
                 model.add_quantum_error(error_of(faults or _NEVER, arity), name, place, warnings=False)
     return model
+
+
+def aer_of_target(target: Target, qubits: Set[int]) -> BackendV2:
+    """A simulator of these qubits of a device: Aer's own model of it, with the errors of its resets added."""
+    try:
+        from qiskit_aer import AerSimulator, noise
+    except ImportError as error:
+        raise ImportError("simulating a fake device needs qiskit-aer: pip install '.[aer]'") from error
+    part = Target(num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties)
+    for name in sorted(target.operation_names & get_standard_gate_name_mapping().keys() - {"reset", "delay"}):
+        if entries := {at: each for at, each in target[name].items() if at and each and qubits >= set(at)}:
+            part.add_instruction(target.operation_from_name(name), entries)
+    model, stated = noise.NoiseModel(), device_noise(target)
+    for at, misread in noise.device.basic_device_readout_errors(target=part):
+        model.add_readout_error(misread, at)
+    for name, at, channel in noise.device.basic_device_gate_errors(target=part):
+        model.add_quantum_error(channel, name, at)
+    for qubit in (qubit for qubit in qubits if target.instruction_supported("reset", (qubit,))):
+        for _, flip in stated.faults("reset", (qubit,)):
+            model.add_quantum_error(noise.pauli_error([("X", flip), ("I", 1 - flip)]), "reset", (qubit,))
+    t1s, t2s = zip(*(coherence_times(target, qubit) for qubit in range(target.num_qubits)), strict=True)
+    model._custom_noise_passes.append(noise.RelaxationNoisePass(t1s, t2s, target.dt, op_types=Delay))
+    return AerSimulator(noise_model=model)

@@ -18,6 +18,7 @@ class AerNoise(DeviceNoise):
     def __init__(self, model: Any) -> None:
         super().__init__()
         self._model = model
+        self.relaxes = any(type(each).__name__ == "RelaxationNoisePass" for each in model._custom_noise_passes)
         self._twirls: dict[tuple[str, bool], Faults] = {}
         measured = model._local_quantum_errors.get("measure", {})
         for qubits in (*model._local_readout_errors, *measured):
@@ -31,7 +32,7 @@ class AerNoise(DeviceNoise):
                     "delays; use add_quantum_error"
                 )
 
-    def readout_flip(self, qubit: int) -> float:
+    def readout_flip(self, qubit: int, name: str = "measure") -> float:
         error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
         return 0.0 if error is None else self._symmetrized(error.probabilities[0][1], error.probabilities[1][0])
 

@@ -11,6 +11,7 @@ from qiskit.transpiler import Target
 CONTROL_LEVELS = ("full", "flat", "none")
 
 _OPERAND_BITS = 32
+_MAX_BROADCASTS = 2400
 _LOGIC = ("LOGIC_AND", "LOGIC_OR", "LOGIC_NOT")
 _ARITHMETIC = ("ADD", "SUB", "MUL", "DIV", "NEGATE")
 
@@ -40,7 +41,7 @@ def check_control(circuit: QuantumCircuit, level: str) -> None:
     """
     check_level(level)
     broadcasts = _Broadcasts()
-    for path, instruction, _ in _walk(circuit, range(circuit.num_qubits)):
+    for path, instruction, _ in walk(circuit, range(circuit.num_qubits)):
         rule = _broken_rule(instruction, level, is_inner=len(path) > 1)
         if level == "flat" and not rule:
             rule = broadcasts.add(instruction)
@@ -50,12 +51,20 @@ def check_control(circuit: QuantumCircuit, level: str) -> None:
         raise ValueError(f"variable {variable.name!r} breaks {level!r} control: keep classical data in clbits")
 
 
+def broadcast_share(circuit: QuantumCircuit) -> float:
+    """The part of one IBM job's broadcasts of condition data that the circuit uses up."""
+    broadcasts = _Broadcasts()
+    for _, instruction, _ in walk(circuit, range(circuit.num_qubits)):
+        broadcasts.add(instruction)
+    return broadcasts.cost / _MAX_BROADCASTS
+
+
 def check_isa(circuit: QuantumCircuit, target: Target) -> None:
     """Raises a ``ValueError`` that names the first instruction, at any depth, that the target lacks on its qubits."""
     if target.num_qubits and circuit.num_qubits > target.num_qubits:
         raise ValueError(f"the circuit has {circuit.num_qubits} qubits, and the target only {target.num_qubits}")
     supported = set()
-    for path, instruction, qubits in _walk(circuit, range(circuit.num_qubits)):
+    for path, instruction, qubits in walk(circuit, range(circuit.num_qubits)):
         name = instruction.name
         if name in ("barrier", "store") or (name, qubits) in supported:
             continue
@@ -66,7 +75,7 @@ def check_isa(circuit: QuantumCircuit, target: Target) -> None:
         supported.add((name, qubits))
 
 
-def _walk(
+def walk(
     circuit: QuantumCircuit, wires: Sequence[int], path: tuple[int, ...] = ()
 ) -> Iterator[tuple[tuple[int, ...], CircuitInstruction, tuple[int, ...]]]:
     """Every instruction, with its position in each enclosing block and its qubits in the outermost circuit."""
@@ -76,7 +85,7 @@ def _walk(
         yield (*path, position), instruction, qubits
         if instruction.is_control_flow():
             for block in instruction.operation.blocks:
-                yield from _walk(block, qubits, (*path, position))
+                yield from walk(block, qubits, (*path, position))
 
 
 def _describe(path: tuple[int, ...], instruction: CircuitInstruction) -> str:
@@ -156,7 +165,7 @@ class _Broadcasts:
     def __init__(self) -> None:
         self._writes: dict[Clbit, int] = {}
         self._sent: set[frozenset[tuple[Clbit, int]]] = set()
-        self._cost = 0.0
+        self.cost = 0.0
 
     def add(self, instruction: CircuitInstruction) -> str | None:
         if instruction.name != "if_else":
@@ -169,8 +178,8 @@ class _Broadcasts:
         data = frozenset((bit, self._writes.get(bit, 0)) for bit in bits)
         if data and data not in self._sent:
             self._sent.add(data)
-            self._cost += 1 + 7 * (len(data) - 1) / 59
-        if self._cost <= 2400 + 1e-6:
+            self.cost += 1 + 7 * (len(data) - 1) / 59
+        if self.cost <= _MAX_BROADCASTS + 1e-6:
             return None
         return (
             f"broadcast {len(self._sent)} of condition data is past the limit (2,400 of one bit, or 300 of 60 bits); "

@@ -1,4 +1,4 @@
-"""Runs one parameterized circuit on a backend, and gives every clbit of every shot."""
+"""Runs one parameterized circuit on a simulator, and gives every clbit of every shot."""
 
 from collections.abc import Sequence
 from itertools import groupby, pairwise
@@ -10,7 +10,7 @@ from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, SamplerPubResult
 from qiskit.providers import BackendV2
 
-from salem_qiskit._devices.kinds import is_aer, is_ibm_device, is_ibm_fake
+from salem_qiskit._devices.kinds import is_aer
 
 Registers = Sequence[tuple[str, Sequence[int]]]
 """Each register's name, and the positions of its bits in ``circuit.clbits``."""
@@ -25,52 +25,32 @@ def run_pub(
     parameter_values: ArrayLike,
     shots: int,
     seed: int | np.random.SeedSequence | None,
-    *,
-    noise_model: Any = None,
+    **options: Any,
 ) -> NDArray[np.bool_]:
-    """Independent shots, as an array [binding, shot, clbit].
+    """Independent shots of a simulator, as an array [binding, shot, clbit].
 
     ``parameter_values`` has a row for each binding, in the order of ``circuit.parameters``. Different seeds give
-    independent results, whatever the backend's own seed. ``noise_model`` replaces that of a simulated backend.
+    independent results, whatever the backend's own seed. ``options`` are those of ``backend.run``.
     """
     values = np.asarray(parameter_values, dtype=float)
-    if values.ndim != 2 or values.shape[1] != circuit.num_parameters or not np.isfinite(values).all():
-        raise ValueError(
-            f"parameter_values must be finite, of shape (bindings, {circuit.num_parameters}); got shape {values.shape}"
-        )
-    if shots < 1:
-        raise ValueError(f"shots must be at least 1, not {shots}")
-    is_simulated = hasattr(backend.options, "seed_simulator") and not is_ibm_device(backend)
-    if noise_model is not None and not (is_simulated and hasattr(backend.options, "noise_model")):
-        raise ValueError(f"{backend.name} cannot simulate a noise model; use an AerSimulator, or leave the model out")
-    if noise_model is not None and is_ibm_fake(backend):
-        from qiskit_aer import AerSimulator
-
-        # The runtime's sampler takes no noise model.
-        backend = AerSimulator.from_backend(backend, noise_model=noise_model)
-    shape = len(values), shots, circuit.num_clbits
+    shape, rng = (len(values), shots, circuit.num_clbits), np.random.default_rng(seed)
     if 0 in shape:
         return np.zeros(shape, dtype=bool)
-    rng = np.random.default_rng(seed)
-    if is_simulated and not circuit.num_parameters:
+    if not circuit.num_parameters:
         values, shots = values[:1], shots * len(values)
-    pieces = -(-shots // _SEED_STRIDE) if is_simulated and len(values) > 1 else 1
+    pieces = -(-shots // _SEED_STRIDE) if len(values) > 1 else 1
     rows, length = np.repeat(values, pieces, axis=0), -(-shots // pieces)
     # A sampler would cut a long list into jobs itself, and give them all the same seed.
-    batch = (is_simulated and not is_aer(backend) and backend.max_circuits) or len(rows)
-    options: dict[str, Any] = {} if noise_model is None else {"noise_model": noise_model}
+    batch = (not is_aer(backend) and backend.max_circuits) or len(rows)
     run = _run_aer if is_aer(backend) else _run_sampler
     parts = []
     for start in range(0, len(rows), batch):
-        if is_simulated:
-            options["seed_simulator"] = int(rng.integers(1, 2**62 if _has_wide_seeds(backend) else 2**31))
+        options["seed_simulator"] = int(rng.integers(1, 2**62 if _has_wide_seeds(backend) else 2**31))
         parts.append(run(backend, circuit, rows[start : start + batch], length, options))
     bits = np.concatenate(parts).reshape(len(values), pieces * length, -1)
-    if is_simulated:
-        # With shot branching, Aer returns equal outcomes side by side.
-        order = rng.permuted(np.broadcast_to(np.arange(pieces * length), bits.shape[:2]), axis=1)[:, :shots]
-        bits = bits[np.arange(len(bits))[:, None], order]
-    return bits.reshape(shape)
+    # With shot branching, Aer returns equal outcomes side by side.
+    order = rng.permuted(np.broadcast_to(np.arange(pieces * length), bits.shape[:2]), axis=1)[:, :shots]
+    return bits[np.arange(len(bits))[:, None], order].reshape(shape)
 
 
 def with_registers(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[tuple[str, list[int]]]]:
@@ -141,12 +121,7 @@ def _run_sampler(
     backend: BackendV2, circuit: QuantumCircuit, values: NDArray[np.float64], shots: int, options: dict[str, Any]
 ) -> NDArray[np.bool_]:
     circuit, registers = with_registers(circuit)
-    if is_ibm_device(backend) or is_ibm_fake(backend):
-        from qiskit_ibm_runtime import SamplerV2
-
-        sampler = SamplerV2(mode=backend, options={"simulator": options} if options else None)
-    else:
-        run_options = dict(options)
-        seed = run_options.pop("seed_simulator", None)
-        sampler = BackendSamplerV2(backend=backend, options={"seed_simulator": seed, "run_options": run_options})
+    run_options = dict(options)
+    seed = run_options.pop("seed_simulator")
+    sampler = BackendSamplerV2(backend=backend, options={"seed_simulator": seed, "run_options": run_options})
     return bits_of(sampler.run([(circuit, values)], shots=shots).result()[0], registers, circuit.num_clbits)

@@ -7,6 +7,7 @@ from typing import Any
 from qiskit.utils import apply_prefix
 
 from salem_core._codes.noise import Faults
+from salem_qiskit._devices.instructions import plain_name
 
 Duration = tuple[float, str]
 """A delay's length and its unit."""
@@ -19,7 +20,10 @@ class DeviceNoise(ABC):
 
     Attributes:
         warnings: Each approximation made for the operations looked up so far, once.
+        relaxes: Whether a delay's noise is relaxation: it grows with the length, and leaves |0> as it is.
     """
+
+    relaxes = False
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
@@ -32,6 +36,7 @@ class DeviceNoise(ABC):
 
         Bit 2i of a Pauli is X and bit 2i + 1 is Z on ``qubits[i]``. Only Aer's noise models read ``label``.
         """
+        name = self._known_name(name)
         key = name, tuple(qubits), label, duration
         if key not in self._cache:
             if name == "barrier" or not key[1]:
@@ -47,7 +52,7 @@ class DeviceNoise(ABC):
         """The operations whose faults have been asked for, as ``differs_from`` takes them."""
         return list(self._cache)
 
-    def readout_flip(self, qubit: int) -> float:
+    def readout_flip(self, qubit: int, name: str = "measure") -> float:
         """The probability that a measurement records the wrong bit and leaves the qubit right."""
         return 0.0
 
@@ -69,6 +74,10 @@ class DeviceNoise(ABC):
 
     @abstractmethod
     def _faults(self, name: str, qubits: tuple[int, ...], label: str | None, duration: Duration | None) -> Faults: ...
+
+    def _known_name(self, name: str) -> str:
+        """Only a target tells the variants of a measurement or a reset apart."""
+        return plain_name(name)
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -29,7 +29,7 @@ def device_noise(source: Any) -> DeviceNoise:
     if not isinstance(source, BackendV2):
         raise ValueError(f"noise must be a CircuitNoise, a Target, an Aer NoiseModel or a BackendV2, not {source!r}")
     if is_ibm_fake(source):
-        # The runtime's sampler simulates the Target, and ignores the model that backend.run would use.
+        # It stands in for the device, and is simulated from its Target.
         return TargetNoise(source.target)
     is_generic = isinstance(source, GenericBackendV2)
     if is_generic and source._sim is None:

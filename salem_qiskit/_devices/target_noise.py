@@ -8,6 +8,8 @@ from qiskit.circuit import Gate
 from qiskit.transpiler import InstructionProperties, Target
 
 from salem_core._codes.noise import Faults
+from salem_qiskit._devices.health import coherence_times, properties_of
+from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise, Duration, seconds
 from salem_qiskit._devices.twirl import TWIRLED, faults_of
 
@@ -18,23 +20,25 @@ class TargetNoise(DeviceNoise):
     def __init__(self, target: Target) -> None:
         super().__init__()
         self._target = target
+        self.relaxes = any(coherence_times(target, qubit)[1] < inf for qubit in range(target.num_qubits or 0))
 
-    def readout_flip(self, qubit: int) -> float:
-        properties = self._properties("measure", (qubit,))
+    def readout_flip(self, qubit: int, name: str = "measure") -> float:
+        properties = self._properties(name, (qubit,))
         if hasattr(properties, "prob_meas1_prep0") and hasattr(properties, "prob_meas0_prep1"):
             return self._symmetrized(properties.prob_meas1_prep0, properties.prob_meas0_prep1)
-        return self._error("measure", properties)
+        return self._error(name, properties)
+
+    def _known_name(self, name: str) -> str:
+        return name
 
     def _faults(self, name: str, qubits: tuple[int, ...], label: str | None, duration: Duration | None) -> Faults:
         properties = self._properties(name, qubits)
-        if name == "measure":
+        if plain_name(name) == "measure":
             return ()
         if name == "delay":
             return faults_of(self._relaxation(qubits[0], seconds(duration, self._target.dt)))
-        if name == "reset":
-            if self._error(name, properties):
-                self._warn("the target's error rate for reset is left out, as in Aer; to count it, pass noise=")
-            return ()
+        if plain_name(name) == "reset":
+            return ((1, error),) if (error := self._reset_error(qubits[0], properties)) else ()
         if not isinstance(self._target.operation_from_name(name), Gate):
             raise ValueError(f"cannot model the noise of {name!r}; use gates, delay, reset and measure")
         fidelities = np.ones(1)
@@ -48,11 +52,17 @@ class TargetNoise(DeviceNoise):
             fidelities[1:] *= 1 - min(strength, dimension**2 / (dimension**2 - 1))
         return faults_of(fidelities)
 
+    def _reset_error(self, qubit: int, properties: InstructionProperties) -> float:
+        if properties.error is not None:
+            return float(properties.error)
+        # A reset measures the qubit and flips it if it reads 1, so it fails where that measurement does.
+        self._warn("the target gives no error rate for reset, so that of the qubit's measurement was taken")
+        return self.readout_flip(qubit)
+
     def _properties(self, name: str, qubits: tuple[int, ...]) -> InstructionProperties:
         if not self._target.instruction_supported(name, qubits):
             raise ValueError(f"the target has no {name} on qubits {qubits}; transpile the circuit for it")
-        entries = self._target[name]
-        return entries.get(qubits, entries.get(None)) or InstructionProperties()
+        return properties_of(self._target, name, qubits)
 
     def _error(self, name: str, properties: InstructionProperties) -> float:
         if properties.error is None:
@@ -61,11 +71,10 @@ class TargetNoise(DeviceNoise):
 
     def _relaxation(self, qubit: int, time: float) -> NDArray[np.float64]:
         """The fidelities of I, X, Y and Z after waiting."""
-        known = self._target.qubit_properties
-        t1, t2 = (getattr(known[qubit] if known else None, name, None) or inf for name in ("t1", "t2"))
+        t1, t2 = coherence_times(self._target, qubit)
         if time and t1 < inf:
             self._warn(TWIRLED)
         elif time and t2 == inf:
             self._warn("the target lacks T1 and T2 for some qubits, whose relaxation is left out")
-        coherence = exp(-time / min(t2, 2 * t1))
+        coherence = exp(-time / t2)
         return np.array([1, coherence, coherence, exp(-time / t1)])

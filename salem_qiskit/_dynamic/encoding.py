@@ -15,6 +15,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from salem_core import Code, Gate
 from salem_core._channels.pauli import QUARTER_TURNS, ROTATIONS
 from salem_core._circuits.layers import physical_layers
+from salem_core._codes.ancillas import without_resets
 from salem_core._codes.gadget import Gadget, Operation
 from salem_core._codes.segment import with_idling
 from salem_core._plans.methods import get_method
@@ -23,6 +24,7 @@ from salem_qiskit._dynamic.markers import Marker, register_name
 from salem_qiskit._options import Options
 
 _STANDARD = get_standard_gate_name_mapping()
+_SHARED_BITS = "with feed-forward, each measurement of {}'s gadgets needs a record bit of its own"
 
 
 def tracks_recoveries(options: Options, rotates: bool) -> bool:
@@ -33,7 +35,15 @@ def tracks_recoveries(options: Options, rotates: bool) -> bool:
 
 
 def encode_circuit(
-    gates: Sequence[Gate], basis: str, code: Code, *, nested: bool, tracked: bool, idling: bool, fenced: bool = True
+    gates: Sequence[Gate],
+    basis: str,
+    code: Code,
+    *,
+    nested: bool,
+    tracked: bool,
+    idling: bool,
+    fenced: bool = True,
+    resets: bool = True,
 ) -> QuantumCircuit:
     """Prepares the blocks, runs the gates with their cycles, and measures each logical qubit in its basis.
 
@@ -42,11 +52,19 @@ def encode_circuit(
         tracked: Leaves the recoveries to software.
         idling: Makes waiting explicit, with ``id`` gates and with cycles on the blocks that wait.
         fenced: Adds the barriers that keep an optimizer from merging or cancelling the gadgets' gates.
+        resets: If false, the circuit is written in ``without_resets(code)``.
     """
+    if not resets:
+        if not tracked:
+            raise ValueError(
+                "without resets the recoveries must be left to software, which a circuit with rotations allows only "
+                'if the method rejects: use method="inv-rej" and control="flat" or "none"'
+            )
+        code = without_resets(code)
     num_blocks = -(-len(basis) // code.k)
     circuit = QuantumCircuit(QuantumRegister(num_blocks * code.block_size, "q"))
     blocks = [circuit.qubits[block * code.block_size :][: code.block_size] for block in range(num_blocks)]
-    writer = _Writer(circuit, code, nested, idling, fenced)
+    writer = _Writer(circuit, code, nested, idling, fenced, resets)
     # Without this, the optimizer would take the first resets for needless.
     circuit.barrier()
     for moment, group in groupby(physical_layers(gates, basis, code, idling), lambda layer: layer.moment):
@@ -58,15 +76,17 @@ def encode_circuit(
             for block in layer.blocks:
                 writer.gadget(layer.gadget, blocks[block], register_name(moment, block), tracked)
         role = next(name for name in ("cycle", "preparation", "readout") if getattr(code, name) is layer.gadget)
-        marker = Marker(num_blocks, code.n, role, moment, tracked, flat=not nested)
+        marker = Marker(num_blocks, code.n, role, moment, tracked, flat=not nested, unreset=not resets)
         marker.append_to(circuit, [qubit for block in blocks for qubit in block[: code.n]])
     return circuit
 
 
 class _Writer:
-    def __init__(self, circuit: QuantumCircuit, code: Code, nested: bool, idling: bool, fenced: bool) -> None:
+    def __init__(
+        self, circuit: QuantumCircuit, code: Code, nested: bool, idling: bool, fenced: bool, resets: bool
+    ) -> None:
         self._circuit, self._code = circuit, code
-        self._nested, self._idling, self._fenced = nested, idling, fenced
+        self._nested, self._idling, self._fenced, self._resets = nested, idling, fenced, resets
 
     def write(
         self,
@@ -78,6 +98,8 @@ class _Writer:
     ) -> None:
         """Takes a classical bit for each measurement, and an angle for each rotation."""
         next_clbit, next_angle = iter(clbits), iter(angles)
+        if not self._resets:
+            operations = [operation for operation in operations if operation.name != "reset"]
         if self._idling:
             operations = with_idling(self._code, operations, len(qubits) // self._code.block_size)
         for name, slots, _ in operations:
@@ -113,6 +135,8 @@ class _Writer:
             self._recover(gadget, qubits, bits[: gadget.syndrome_bits])
 
     def _recover(self, gadget: Gadget, qubits: Sequence[Qubit], bits: Sequence[Any]) -> None:
+        if not _has_own_bits(gadget):
+            raise ValueError(_SHARED_BITS.format(self._code.name))
         tables = _recovery_tables(gadget)
         # Most cycles are quiet, and one test lets them pass all the others by.
         enclosed = self._nested and len(tables) > 4 and not any(table[0] for table in tables.values())
@@ -131,13 +155,22 @@ def register_size(code: Code, gadget: Gadget) -> int:
 
 @cache
 def clbit_positions(code: Code, gadget: Gadget) -> list[int]:
-    """Where each measurement goes in the gadget's register: to its record bit, or in a readout to the next free."""
-    records = [op.record for stage in gadget.stages for op in stage.operations if op.name == "measure"]
-    if gadget is code.readout:
-        return list(range(len(records)))
-    if any(record.bit_count() != 1 for record in records) or len(set(records)) < len(records):
-        raise ValueError(f"on a backend, each measurement of {code.name}'s gadgets needs a record bit of its own")
-    return [record.bit_length() - 1 for record in records]
+    """Where each measurement goes in the gadget's register: to its own record bit, or else to the next free."""
+    if gadget is not code.readout and _has_own_bits(gadget):
+        return [record.bit_length() - 1 for record in _records(gadget)]
+    if gadget.is_adaptive:
+        raise ValueError(_SHARED_BITS.format(code.name))
+    return list(range(len(_records(gadget))))
+
+
+def _records(gadget: Gadget) -> list[int]:
+    return [op.record for stage in gadget.stages for op in stage.operations if op.name == "measure"]
+
+
+def _has_own_bits(gadget: Gadget) -> bool:
+    """Whether its register can hold its record as it is, which a condition needs."""
+    records = _records(gadget)
+    return all(record.bit_count() == 1 for record in records) and len(set(records)) == len(records)
 
 
 @cache

@@ -16,6 +16,7 @@ from salem_core._circuits.schedule import LayerKind
 from salem_core._physical.draws import Drawer
 from salem_core._physical.readback import Wiring
 from salem_qiskit._devices.execution import with_registers
+from salem_qiskit._devices.fractional import FOLDED_ANGLES, fold_of
 from salem_qiskit._dynamic.conditions import all_of, append_if, table_condition
 from salem_qiskit._dynamic.reading import Layer, Reading
 from salem_qiskit._dynamic.regions import Stretch
@@ -54,6 +55,7 @@ class Insertion:
             # A bit that a later layer measures into again would lose this layer's syndrome.
             to_come.subtract(written)
             self._add_stretch(stretch, layers, [bit for bit in written if to_come[bit]])
+        self._bind_folds()
         self.circuit, self.registers = with_registers(self.circuit)
         place = {bit: index for index, bit in enumerate(self.circuit.clbits)}
         self.wirings = [
@@ -74,6 +76,8 @@ class Insertion:
                 ]
             )
             self._free_angles(index, layer, instructions)
+            for place in layer.rooms if self._inserts else ():
+                del instructions[place]
             self._close(index, layer, self._wired[index], tail)
         self._write(
             [*map(Renamer(self.circuit, fresh).moved, instructions.values()), *tail.data], guarded=may_have_stopped
@@ -97,6 +101,19 @@ class Insertion:
                 self._parameter(int(self._drawer.first_slot[index]), angle), label=operation.label
             )
             instructions[place] = instructions[place].replace(operation=freed)
+
+    def _bind_folds(self) -> None:
+        """Makes each gate of a fractional rotation's fold follow from the angle that the draw leaves it."""
+        members = [(place, each) for place, each in enumerate(self.circuit.data) if fold_of(each) is not None]
+        angles = {fold_of(each): each.params[0] for _, each in members if each.name == "rzz"}
+        parameters = {}
+        for fold, value in angles.items():
+            slot, angle = self.parameters.get(value, (0, Angle(0, value, value)))
+            for name, folded in FOLDED_ANGLES.items():
+                parameters[fold, name] = self._parameter(slot, angle._replace(folded=folded))
+        for place, each in members:
+            gate = each.operation.base_class(parameters[fold_of(each), each.name])
+            self.circuit.data[place] = each.replace(operation=gate)
 
     def _close(self, index: int, layer: Layer, wired: Sequence[_Wired], tail: QuantumCircuit) -> None:
         """Adds the drawn Pauli of the shot's cell, and notes a rejection."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Qubit
 
-_LABEL = re.compile(r"salem (\d+)x(\d+)(?: (preparation|cycle|readout) (\d+)( tracked)?( flat)?)?")
+_LABEL = re.compile(r"salem (\d+)x(\d+)(?: (preparation|cycle|readout) (\d+)( tracked)?( flat)?( unreset)?)?")
 
 
 class Marker(NamedTuple):
@@ -18,6 +18,7 @@ class Marker(NamedTuple):
         moment: It names the registers that hold that gadget's outcomes.
         tracked: Whether its recoveries are left to software.
         flat: Whether it is from the form of the code that is not adaptive.
+        unreset: Whether it is from the form of the code without resets, whose blocks include the ancillas.
     """
 
     blocks: int
@@ -26,18 +27,20 @@ class Marker(NamedTuple):
     moment: int = 0
     tracked: bool = False
     flat: bool = False
+    unreset: bool = False
 
     @classmethod
     def of(cls, instruction: CircuitInstruction) -> "Marker | None":
         match = instruction.name == "barrier" and _LABEL.fullmatch(instruction.label or "")
         if not match:
             return None
-        return cls(int(match[1]), int(match[2]), match[3] or "", int(match[4] or 0), bool(match[5]), bool(match[6]))
+        return cls(int(match[1]), int(match[2]), match[3] or "", int(match[4] or 0), *map(bool, match.groups()[4:]))
 
     def append_to(self, circuit: QuantumCircuit, data: Sequence[Qubit]) -> None:
         label = f"salem {self.blocks}x{self.size}"
         if self.gadget:
             label += f" {self.gadget} {self.moment}" + " tracked" * self.tracked + " flat" * self.flat
+            label += " unreset" * self.unreset
         qubits = list(dict.fromkeys([*data, *circuit.qubits]))
         circuit.append(Barrier(len(qubits), label), qubits, copy=False)
 

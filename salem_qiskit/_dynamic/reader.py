@@ -1,15 +1,21 @@
 """Reading a marked physical circuit, as it will run, into a schedule of layers."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit
+from qiskit.transpiler import Target
 
 from salem_core import Code
+from salem_core._codes.ancillas import with_kept_ancillas
 from salem_core._physical.decoders import coset_operators, joint_decoder
 from salem_core._physical.layers import PortSteps, read_layer
 from salem_core._physical.steps import Step, UnmodelledError
+from salem_qiskit._devices.fractional import has_fractional_rzz, with_folds
+from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise
+from salem_qiskit._dynamic.ancillas import with_ancillas_in_blocks
 from salem_qiskit._dynamic.markers import Marker
 from salem_qiskit._dynamic.reading import Body, Layer, Port, Reading
 from salem_qiskit._dynamic.regions import (
@@ -23,35 +29,77 @@ from salem_qiskit._dynamic.regions import (
     split_layer,
 )
 from salem_qiskit._dynamic.resynthesis import with_clifford_blocks
+from salem_qiskit._dynamic.scheduling import Timing, can_schedule, scheduled
+from salem_qiskit._dynamic.slots import pulsed_positions
 from salem_qiskit._dynamic.translation import Translator, is_rotation, relabelled
 from salem_qiskit._dynamic.wiring import block_wirings, joined
+from salem_qiskit._options import Options
 
 
-def read_circuit(circuit: QuantumCircuit, code: Code, noise: DeviceNoise) -> Reading:
-    """Of the ways to tell which block is which, only a right one finds the code space in every layer."""
-    circuit, errors = with_clifford_blocks(circuit), []
-    for stretches in identify_blocks(find_stretches(circuit)):
+def read_circuit(
+    circuit: QuantumCircuit, code: Code, noise: DeviceNoise, target: Target | None, options: Options
+) -> Reading:
+    """Puts the circuit in the form in which it runs on the target, if there is one, and reads that."""
+    circuit, rooms = with_clifford_blocks(circuit), set[int]()
+    if target and has_fractional_rzz(target):
+        circuit = with_folds(circuit, is_rotation)
+    timed = bool(target and noise.relaxes and can_schedule(target))
+    if timed:
+        slots = pulsed_positions(code) if options.inserts else []
+        circuit, rooms = scheduled(circuit, Timing(target, options.decouple), slots)
+    errors = []
+    # Of the ways to tell which block is which, only a right one finds the code space in every layer.
+    for stretches, own_code in _interpretations(circuit, code):
         try:
-            return _read(circuit, stretches, code, noise)
+            reading = _read(circuit, stretches, own_code, noise, rooms if timed else None)
         except UnmodelledError as error:
             errors.append(error)
+        else:
+            if not _keeps_flipped_ancillas(reading, own_code.n - code.n):
+                return reading
     raise errors[0]
 
 
-def _read(circuit: QuantumCircuit, stretches: list[Stretch], code: Code, noise: DeviceNoise) -> Reading:
+def _interpretations(circuit: QuantumCircuit, code: Code) -> Iterator[tuple[list[Stretch], Code]]:
+    identified = list(identify_blocks(find_stretches(circuit)))
+    yield from ((stretches, code) for stretches in identified)
+    if circuit.has_control_flow_op() and not any(each.marker and each.marker.gadget for each in identified[0]):
+        for stretches, count in map(with_ancillas_in_blocks, identified):
+            if count:
+                yield stretches, with_kept_ancillas(code, count)
+
+
+def _keeps_flipped_ancillas(reading: Reading, count: int) -> bool:
+    """Whether one of the last ``count`` qubits of a block, if flipped, trips a check and stays flipped."""
+    for check in (check for kind in reading.schedule(False).kinds for check in kind.checks) if count else ():
+        per_block = len(reading.code.stabilizers)
+        for bit in (bit for bit in range(check.stabilizer_bits) if bit % per_block >= per_block - count):
+            syndrome, coset = check.run(1 << bit)
+            if syndrome and coset >> bit & 1:
+                return True
+    return False
+
+
+def _read(
+    circuit: QuantumCircuit, stretches: list[Stretch], code: Code, noise: DeviceNoise, rooms: set[int] | None
+) -> Reading:
     """Where routing has tied the blocks together, they are all read as one wide block."""
     try:
-        return _Reader(circuit, code, noise, merged=False).read(stretches)
+        return _Reader(circuit, code, noise, rooms, merged=False).read(stretches)
     except EntangledBlocksError:
         if len({tuple(stretch.blocks) for stretch in stretches[:-1]}) > 1:
             raise UnmodelledError(
                 "a layer ties several blocks together, so every marker must list all the blocks"
             ) from None
-        return _Reader(circuit, code, noise, merged=True).read(stretches)
+        return _Reader(circuit, code, noise, rooms, merged=True).read(stretches)
 
 
 class _Reader:
-    def __init__(self, circuit: QuantumCircuit, code: Code, noise: DeviceNoise, merged: bool) -> None:
+    """``rooms`` is None unless the circuit was scheduled."""
+
+    def __init__(
+        self, circuit: QuantumCircuit, code: Code, noise: DeviceNoise, rooms: set[int] | None, merged: bool
+    ) -> None:
         self._circuit, self._code, self._noise, self._merged = circuit, code, noise, merged
         self._registers = {register.name: register for register in circuit.cregs}
         self._positions: dict[int, Positions] = {}
@@ -60,6 +108,9 @@ class _Reader:
         # The reset that a qubit's next user starts with. A fresh qubit has a perfect one.
         self._resets = {qubit: Step("reset", (qubit,)) for qubit in range(circuit.num_qubits)}
         self._bodies: dict[Body, int] = {}
+        self._timed, self._rooms = rooms is not None, rooms or set()
+        self._grounded = set(range(circuit.num_qubits))
+        self._postponed: list[Item] = []
 
     def read(self, stretches: list[Stretch]) -> Reading:
         layers: list[Layer] = []
@@ -76,15 +127,15 @@ class _Reader:
                 )
                 raise UnmodelledError(f"{where} {error}") from None
             written.append(self._written)
-        return Reading(
-            self._circuit, self._code, self._noise, stretches, list(self._bodies), layers, written, len(self._positions)
-        )
+        bodies, blocks = list(self._bodies), len(self._positions)
+        return Reading(self._circuit, self._code, self._noise, stretches, bodies, layers, written, blocks, self._timed)
 
     def _read_stretch(self, index: int, stretch: Stretch) -> list[Layer]:
         items = [item for item in stretch.items if item.instruction.name not in ("barrier", "global_phase")]
         for item in items:
             if not item.instruction.qubits:
                 raise UnmodelledError(f"has the instruction {item.instruction.name!r}, which is not supported")
+        items, self._postponed = [*self._postponed, *filter(self._can_fail, items)], []
         ends = (
             stretch.blocks
             if stretch.marker
@@ -99,6 +150,9 @@ class _Reader:
             measures = not stretch.marker or stretch.marker.gadget == "readout"
             if not blocks or self._read_out.issuperset(blocks):
                 self._translate(own, ())
+            elif self._timed and not measures and self._positions.keys() >= set(blocks) and _only_waits(own):
+                # No check follows, so the noise belongs to the block's next layer.
+                self._postponed += [item._replace(place=-1) for item in own]
             elif len(blocks) > 2 and not self._merged:
                 raise EntangledBlocksError
             elif own and not ends.keys() >= set(blocks):
@@ -110,6 +164,15 @@ class _Reader:
         self._positions |= ends
         return layers
 
+    def _can_fail(self, item: Item) -> bool:
+        """False for a wait in |0>, which relaxation leaves alone although its twirl would not."""
+        name = plain_name(item.instruction.name)
+        if name == "reset":
+            self._grounded.update(item.wires)
+        elif name != "delay" or item.place in self._rooms:
+            self._grounded.difference_update(item.wires)
+        return not (self._timed and name == "delay" and item.wires[0] in self._grounded)
+
     def _read_layer(
         self,
         index: int,
@@ -120,6 +183,8 @@ class _Reader:
         measures: bool,
     ) -> Layer:
         data = [tuple(qubit for block in unit for qubit in ends[block]) for unit in units]
+        rooms = [item.place for item in items if item.place in self._rooms]
+        items = [item for item in items if item.place not in rooms]
         gates, parts = split_layer(items, data, lambda item: is_rotation(item.instruction))
         gate_steps, ports, masks = tuple(self._translate(gates, ()).steps), [], []
         for unit, part in zip(units, parts, strict=True):
@@ -136,7 +201,8 @@ class _Reader:
             raise EntangledBlocksError from None
         rotations = [item.place for item in gates if is_rotation(item.instruction)]
         body = self._bodies.setdefault(Body(gate_steps, tuple(ports), held), len(self._bodies))
-        return Layer(index, body, [unit[0] for unit in units], list(map(Port, held, masks, references)), rotations)
+        wired = list(map(Port, held, masks, references))
+        return Layer(index, body, [unit[0] for unit in units], wired, rotations, rooms)
 
     def _read_port(
         self, marker: Marker | None, blocks: dict[int, Positions], items: list[Item], measures: bool
@@ -165,3 +231,10 @@ class _Reader:
                 self._resets[step.qubits[0]] = translator.steps.pop(position)
             used.update(step.qubits)
         return translator
+
+
+def _only_waits(items: Sequence[Item]) -> bool:
+    """Whether these are delays, with pulses that cancel."""
+    names = {item.instruction.name for item in items}
+    pulses = Counter(item.wires for item in items if item.instruction.name == "x")
+    return "delay" in names and names <= {"delay", "x"} and not any(count % 2 for count in pulses.values())

@@ -44,6 +44,7 @@ class Layer(NamedTuple):
         body: Its position in ``Reading.bodies``.
         units: The block at each port, as the schedule numbers them.
         rotations: Their places in the circuit, in the order of the label's flip bits.
+        rooms: The places of the delays that the gates of its drawn Pauli replace.
     """
 
     stretch: int
@@ -51,14 +52,15 @@ class Layer(NamedTuple):
     units: list[int]
     ports: list[Port]
     rotations: list[int]
+    rooms: list[int]
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """It serves every method.
-
+    """
     Attributes:
         written: For each stretch, the classical bits that it measures into.
+        timed: Whether the circuit was scheduled.
     """
 
     circuit: QuantumCircuit
@@ -69,6 +71,7 @@ class Reading:
     layers: list[Layer]
     written: list[set[Clbit]]
     num_blocks: int
+    timed: bool
 
     @property
     def tracked(self) -> bool:

@@ -1,7 +1,7 @@
 """The gates that apply a drawn logical Pauli. They always run, so that their noise does not depend on the draw."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,11 +13,12 @@ from salem_core._channels.pauli import parse_pauli
 
 
 class Angle(NamedTuple):
-    """An angle that is ``plain``, or ``drawn`` where the label has odd parity on ``mask``."""
+    """An angle that is ``plain``, or ``drawn`` where the label has odd parity on ``mask``, and then ``folded``."""
 
     mask: int
     plain: Any
     drawn: Any
+    folded: Callable[[float], float] = float
 
 
 @cache
@@ -38,3 +39,8 @@ def slot_angles(code: Code) -> list[tuple[int, tuple[Angle, ...]]]:
 def slot_gates(qubit: Qubit, values: Sequence[Any]) -> list[CircuitInstruction]:
     gates = [RZGate(values[0])] if len(values) == 1 else [SXGate(), RZGate(values[0]), SXGate(), RZGate(values[1])]
     return [CircuitInstruction(gate, (qubit,)) for gate in gates]
+
+
+def pulsed_positions(code: Code) -> list[int]:
+    """The data qubits whose gates take time."""
+    return [position for position, angles in slot_angles(code) if len(angles) == 2]

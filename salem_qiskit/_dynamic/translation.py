@@ -15,13 +15,16 @@ from qiskit.quantum_info import Clifford, Operator
 from salem_core._arrays import Bools, Ints, span
 from salem_core._channels.pauli import CLIFFORD_GATES, ROTATIONS
 from salem_core._codes.gadget import OneOf
-from salem_core._physical.steps import Step, UnmodelledError
+from salem_core._physical.steps import GATES, READOUT, RESET, WAITING, Step, UnmodelledError
+from salem_qiskit._devices.fractional import fold_of
+from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise
 from salem_qiskit._dynamic.choices import Choice, choice_of
 
 MAX_CONDITION_BITS = 20
 
 _AXES = {**ROTATIONS, "p": "Z", "u1": "Z", "rzx": "ZX"}
+_SOURCES = {"measure": READOUT, "reset": RESET, "delay": WAITING, "id": WAITING}
 _STANDARD = get_standard_gate_name_mapping()
 
 Writes = tuple[tuple[int, OneOf | None], ...]
@@ -67,21 +70,21 @@ class Translator:
             return
         duration = (instruction.params[0], instruction.operation.unit) if name == "delay" else None
         step = self._ideal_step(instruction, qubits)
-        step = step._replace(
-            faults=self._noise.faults(name, qubits, label=instruction.label, duration=duration), guard=guard
-        )
-        if name == "measure":
+        label = instruction.label if fold_of(instruction) is None else None
+        faults = self._noise.faults(name, qubits, label=label, duration=duration)
+        step = step._replace(faults=faults, guard=guard, source=_SOURCES.get(plain_name(name), GATES))
+        if step.name == "measure":
             (clbit,) = instruction.clbits
             clbit = outer[clbit] if outer else clbit
             # A measurement that always runs leaves nothing of the earlier ones.
             self.writes[clbit] = (*(self.writes.get(clbit, ()) if guard else ()), (self._count, guard))
-            step = step._replace(record=1 << self._count, misread=self._noise.readout_flip(qubits[0]))
+            step = step._replace(record=1 << self._count, misread=self._noise.readout_flip(qubits[0], name))
             self._count += 1
         self.steps.append(step)
 
     @staticmethod
     def _ideal_step(instruction: CircuitInstruction, qubits: tuple[int, ...]) -> Step:
-        name = instruction.name
+        name = plain_name(instruction.name)
         if name in ("measure", "reset"):
             return Step(name, qubits)
         if name == "delay":

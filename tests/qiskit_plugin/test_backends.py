@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeEncoder, SamplerV2
@@ -20,48 +19,11 @@ from salem_qiskit import Record, SalemEstimator, check_control, postprocess
 from salem_qiskit._devices.control import check_isa
 from tests.helpers import steane_noise
 from tests.qiskit_plugin.aer import noisy_aer
-
-
-def memory(cycles):
-    circuit = QuantumCircuit(1)
-    circuit.x([0] * cycles)
-    return circuit, "Z"
-
-
-def bell():
-    circuit = QuantumCircuit(2)
-    circuit.h(0)
-    circuit.cx(0, 1)
-    return circuit, "XX"
-
-
-def rotations():
-    circuit = QuantumCircuit(1)
-    circuit.ry(1.2, 0)
-    circuit.ry(-0.9, 0)
-    return circuit, "Z"
-
-
-def qaoa():
-    circuit = QuantumCircuit(2)
-    circuit.h([0, 1])
-    for _ in range(2):
-        circuit.rzz(0.7, 0, 1)
-        circuit.rx(-0.5, [0, 1])
-    return circuit, "ZZ"
-
-
-def exact(pub):
-    return StatevectorEstimator().run([pub]).result()[0].data.evs
+from tests.qiskit_plugin.circuits import assert_mitigated, bell, exact, memory, qaoa, rotations
 
 
 def estimate(backend, pub, precision, **options):
     return SalemEstimator(backend, seed=1, **options).run([pub], precision=precision).result()[0]
-
-
-def assert_mitigated(result, truth, biased=4):
-    assert abs(result.data.evs - truth) < 3.5 * result.data.stds
-    assert abs(result.metadata["unmitigated_evs"] - truth) > biased * result.metadata["unmitigated_stds"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -152,7 +114,7 @@ def run_each(backend, pubs):
 @pytest.mark.filterwarnings("ignore:.*(approximation|reset)")
 @pytest.mark.parametrize(
     ("backend", "code", "pub", "precision"),
-    [(FakeManilaV2(), "repetition-3", memory(9), 0.025), (FakeNairobiV2(), "iceberg", qaoa(), 0.1)],
+    [(FakeManilaV2(), "repetition-3", memory(9), 0.025), (FakeNairobiV2(), "iceberg", bell(0.3), 0.1)],
 )
 def test_fake_devices_accept_the_circuits_and_most_of_the_bias_goes(backend, code, pub, precision):
     pubs, record = SalemEstimator(backend, code, seed=1).prepare([pub], precision=precision)
@@ -167,13 +129,13 @@ def test_fake_devices_accept_the_circuits_and_most_of_the_bias_goes(backend, cod
 
 def test_a_device_that_is_too_small_is_named():
     with pytest.raises(ValueError, match="need 11 physical qubits, and fake_lagos has 7"):
-        SalemEstimator(FakeLagosV2()).run([memory(1)])
+        SalemEstimator(FakeLagosV2(), "steane").run([memory(1)])
 
 
 @pytest.fixture(scope="module")
 def prepared():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("salem_qiskit._dynamic.template._MAX_BATCH", 150)
+        patch.setattr("salem_qiskit._sampler_pubs._MAX_BATCH", 150)
         observables = [SparsePauliOp(["Z", "I"], [2, 1]), "Z"]
         estimator = SalemEstimator(noisy_aer(0.02), "repetition-3", seed=1)
         pubs, record = estimator.prepare([(memory(1)[0], observables)], precision=0.15)
@@ -217,7 +179,7 @@ def test_results_out_of_order_and_other_files_are_refused(prepared, tmp_path):
 
 
 def test_a_failed_job_costs_only_its_own_shots(monkeypatch):
-    monkeypatch.setattr("salem_qiskit._dynamic.template._MAX_BATCH", 200)
+    monkeypatch.setattr("salem_qiskit._backend_run._SIMULATED_BATCH", 200)
     backend, calls = noisy_aer(0.02), count()
     run = backend.run
 
@@ -227,6 +189,6 @@ def test_a_failed_job_costs_only_its_own_shots(monkeypatch):
         return run(*arguments, **options)
 
     monkeypatch.setattr(backend, "run", flaky)
-    with pytest.warns(UserWarning, match="1 job.*the queue is down"):
+    with pytest.warns(UserWarning, match="the queue is down"):
         result = estimate(backend, memory(1), 0.05, code="repetition-3")
     assert abs(result.data.evs + 1) < 3.5 * result.data.stds

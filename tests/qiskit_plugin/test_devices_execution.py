@@ -6,7 +6,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from salem_core import CircuitNoise
-from salem_qiskit._devices.aer import aer_noise_model
+from salem_qiskit._devices.aer import aer_noise_model, aer_of_target
 from salem_qiskit._devices.execution import bits_of, run_pub
 
 aer = pytest.importorskip("qiskit_aer")
@@ -14,7 +14,7 @@ fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
 
 BACKENDS = {
     "aer": lambda: aer.AerSimulator(method="stabilizer", seed_simulator=7, runtime_parameter_bind_enable=True),
-    "fake": fakes.FakeManilaV2,
+    "fake": lambda: aer_of_target(fakes.FakeManilaV2().target, {0, 1}),
     "generic": lambda: GenericBackendV2(2, control_flow=True, seed=1),
 }
 
@@ -31,8 +31,8 @@ def test_every_clbit_comes_back_in_order_with_parameters_inside_a_conditional(na
         circuit.rz(Parameter("angle"), 1)
     circuit.sx(1)
     circuit.measure(1, wide[69])
-    model = None if has_own_noise else aer_noise_model(CircuitNoise(two_qubit=0.1))
-    bits = run_pub(BACKENDS[name](), circuit, [[0], [np.pi], [0]], 20, 1, noise_model=model)
+    options = {} if has_own_noise else {"noise_model": aer_noise_model(CircuitNoise(two_qubit=0.1))}
+    bits = run_pub(BACKENDS[name](), circuit, [[0], [np.pi], [0]], 20, 1, **options)
     expected = np.zeros((3, 20, 73), dtype=bool)
     expected[:, :, 1] = expected[[0, 2], :, 72] = True
     assert (bits != expected).mean(axis=1).max() <= (0.4 if has_own_noise else 0)

@@ -10,7 +10,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
 from salem_core import CircuitNoise, PauliChannel
-from salem_qiskit._devices.aer import aer_noise_model
+from salem_qiskit._devices.aer import aer_noise_model, aer_of_target
 from salem_qiskit._devices.execution import run_pub
 from salem_qiskit._devices.noise import device_noise
 
@@ -92,7 +92,7 @@ def test_readout_is_symmetrized_and_correlated_readout_is_refused():
 def test_a_target_gives_the_twirl_of_the_model_that_aer_builds_from_it():
     backend = fakes.FakeManilaV2()
     ours, theirs = device_noise(backend.target), device_noise(errors.NoiseModel.from_backend(backend))
-    operations = [("cx", (0, 1)), ("cx", (4, 3)), *((name, (2,)) for name in ("sx", "rz", "id", "reset", "measure"))]
+    operations = [("cx", (0, 1)), ("cx", (4, 3)), *((name, (2,)) for name in ("sx", "rz", "id", "measure"))]
     for name, qubits in operations:
         assert dict(ours.faults(name, qubits)) == pytest.approx(dict(theirs.faults(name, qubits)), rel=1e-6)
     for duration in (1600, "dt"), (2, "us"):
@@ -117,11 +117,28 @@ def test_a_backend_has_the_noise_that_it_simulates():
     assert device_noise(generic).differs_from(device_noise(generic.target), [("cx", (0, 1)), ("measure", (0,))]) is None
     assert device_noise(generic).faults("cx", (0, 1))
     assert not device_noise(aer.AerSimulator.from_backend(generic, noise_model=None)).faults("cx", (0, 1))
-    fake, circuit = fakes.FakeManilaV2(), QuantumCircuit(5, 5)
-    circuit.measure(range(5), range(5))
-    flips = np.array([device_noise(fake).readout_flip(qubit) for qubit in range(5)])
-    rates = run_pub(fake, circuit, [[]], 20_000, 0)[0].mean(axis=0)
-    assert np.all(abs(rates - flips) < 4 * np.sqrt(flips / 20_000))
+
+
+def test_a_fake_device_is_simulated_with_the_noise_of_its_target():
+    fake, circuit = fakes.FakeManilaV2(), QuantumCircuit(5, 3)
+    circuit.reset(1)
+    circuit.x(2)
+    circuit.delay(40_000, 2)
+    circuit.measure(range(3), range(3))
+    misread = np.array([device_noise(fake).readout_flip(qubit) for qubit in range(3)])
+    ones = np.array([0, misread[1], np.exp(-40_000 * fake.target.dt / fake.target.qubit_properties[2].t1)])
+    expected = ones * (1 - misread) + (1 - ones) * misread
+    rates = run_pub(aer_of_target(fake.target, {0, 1, 2}), circuit, [[]], 20_000, 0)[0].mean(axis=0)
+    assert np.all(abs(rates - expected) < 4 * np.sqrt(expected * (1 - expected) / 20_000))
+
+
+def test_a_reset_without_a_stated_error_fails_as_often_as_a_measurement():
+    target = fakes.FakeManilaV2().target
+    noise = device_noise(target)
+    assert noise.faults("reset", (2,)) == ((1, target["measure"][2,].error),)
+    assert "no error rate for reset" in noise.warnings[0]
+    target.update_instruction_properties("reset", (2,), InstructionProperties(duration=1e-6, error=0.003))
+    assert device_noise(target).faults("reset", (2,)) == ((1, 0.003),)
 
 
 def test_circuit_noise_covers_any_gate_and_matches_its_aer_model():

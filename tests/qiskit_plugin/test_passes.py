@@ -133,8 +133,8 @@ def test_the_pass_reads_the_gadgets_that_were_encoded_whatever_its_own_control()
 def test_the_inserted_pauli_depends_on_the_measured_syndrome():
     """A noiseless run, with an error put in by hand, and a logical X drawn for the bad class alone."""
     template = mitigated(user_memory("loose", rounds=1), threshold=0).metadata["salem_template"]
-    assert template._drawer.branches[template.plan.characterization._context_of_layer[1]].size == 2
-    bad_slot = template._drawer.first_slot[1] + 1
+    assert template.drawer.branches[template.plan.characterization._context_of_layer[1]].size == 2
+    bad_slot = template.drawer.first_slot[1] + 1
     values = [
         [angle.drawn if slot == bad_slot and angle.mask & 1 else angle.plain for slot, angle in template._columns]
     ]

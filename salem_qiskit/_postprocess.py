@@ -1,0 +1,66 @@
+"""From the shots of a record to the Estimator's result."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from qiskit.primitives import PrimitiveResult, SamplerPubResult
+
+from salem_qiskit._model_check import check_model
+from salem_qiskit._pub import primitive_result
+from salem_qiskit._record import Record
+from salem_qiskit._shots import Shots
+
+
+def postprocess(record: Record, results: Iterable[SamplerPubResult | None]) -> PrimitiveResult:
+    """The Estimator's result, from the results of the prepared pubs.
+
+    It tests the noise model against the syndromes, and refits the model where they disagree.
+
+    Args:
+        record: From ``prepare``, or from ``Record.load``.
+        results: In the order of the pubs, with None for one that failed. A value that lacks all its shots is NaN.
+
+    Raises:
+        ValueError: If the results are not those of the record's pubs.
+        NoEstimateError: If no value has any shots.
+    """
+    results, shots = list(results), Shots(record)
+    if len(results) != len(record._batches):
+        raise ValueError(
+            f"the record has {len(record._batches)} pubs, but there are {len(results)} results: pass None for each "
+            "one that is missing"
+        )
+    for index, result in enumerate(results):
+        if result is not None:
+            shots.add(index, record._bits(index, result))
+    return result_of(shots, {})
+
+
+def result_of(shots: Shots, job_of_batch: Mapping[int, str], failures: Sequence[str] = ()) -> PrimitiveResult:
+    """``failures`` say why batches are missing."""
+    record, stated, unmitigated = shots.record, shots.mitigated(), shots.unmitigated()
+    check = check_model(shots, stated)
+    pub_of_setting = record._pub_of_setting
+    pub_of_batch = [pub_of_setting[batch.setting] for batch in record._batches]
+    lost = Counter(pub_of_batch[index] for index in shots.missing)
+    results = []
+    for number, pub in enumerate(record._pubs):
+        own = [index for index, each in enumerate(pub_of_batch) if each == number]
+        missing = f"{lost[number]} of {len(own)} sampler pubs are missing, so the result has fewer shots than planned"
+        result = pub.result(
+            check.tallies, unmitigated, [*check.warnings, *([missing, *failures] if lost[number] else [])]
+        )
+        # All settings share the fit, so its error is that of their sum.
+        shifts = [pub.values(each)[0] - result.data.evs for each in check.shifted]
+        result.data.stds[...] = np.linalg.norm([result.data.stds, *shifts], axis=0)
+        before = pub.values(stated)
+        result.metadata.update(
+            check.metadata,
+            evs_before_refit=before[0],
+            stds_before_refit=before[1],
+            executions=sum(map(record._executions, own)),
+            job_ids=list(dict.fromkeys(job_of_batch[index] for index in own if index in job_of_batch)),
+        )
+        results.append(result)
+    return primitive_result(results)
