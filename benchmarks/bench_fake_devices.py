@@ -1,34 +1,47 @@
-"""The bias that is left on IBM's fake backends, whose noise is not Pauli noise. No real device is used."""
+"""The bias that is left on IBM's FakeKingston, whose noise is not Pauli noise. No real device is used."""
 
+import time
 import warnings
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorEstimator
-from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeNairobiV2
+from qiskit_ibm_runtime.fake_provider import FakeKingston
 
 from salem_qiskit import SalemEstimator
 
-warnings.simplefilter("ignore")
-memory = QuantumCircuit(1)
-memory.x([0] * 9)
-qaoa = QuantumCircuit(2)
-qaoa.h([0, 1])
-for _ in range(2):
-    qaoa.rzz(0.7, 0, 1)
-    qaoa.rx(-0.5, [0, 1])
+MEMORY_PRECISION, QAOA_PRECISION = 0.005, 0.006
 
-for device, code, pub, precision in [
-    (FakeManilaV2(), "repetition-3", (memory, "Z"), 0.005),
-    (FakeNairobiV2(), "iceberg", (qaoa, "ZZ"), 0.015),
-]:
+
+def memory():
+    circuit = QuantumCircuit(1)
+    circuit.x([0] * 10)
+    return circuit
+
+
+def qaoa():
+    circuit = QuantumCircuit(2)
+    circuit.h([0, 1])
+    for _ in range(2):
+        circuit.rzz(0.7, 0, 1)
+        circuit.rx(-0.5, [0, 1])
+    return circuit
+
+
+def report(device, code, pub, precision):
     exact = StatevectorEstimator().run([pub]).result()[0].data.evs
-    # The same noise as through the runtime's sampler, which builds it again for every job.
-    estimator = SalemEstimator(AerSimulator.from_backend(device), code, seed=1)
-    result = estimator.run([pub], precision=precision).result()[0]
+    start = time.perf_counter()
+    result = SalemEstimator(device, code, seed=1).run([pub], precision=precision).result()[0]
+    seconds = time.perf_counter() - start
     plain, plain_error = result.metadata["unmitigated_evs"], result.metadata["unmitigated_stds"]
     print(
-        f"{code} on {device.name}: bias {plain - exact:+.3f} +- {plain_error:.3f} unmitigated, "
-        f"{result.data.evs - exact:+.3f} +- {result.data.stds:.3f} with inv-rej, "
-        f"overhead {result.metadata['overhead']:.1f}"
+        f"{code} on {device.name}: bias {plain - exact:+.4f} +- {plain_error:.4f} unmitigated, "
+        f"{result.data.evs - exact:+.4f} +- {result.data.stds:.4f} with inv-rej, "
+        f"overhead {result.metadata['overhead']:.2f}, {seconds:.0f} s",
+        flush=True,
     )
+
+
+warnings.simplefilter("ignore")
+kingston = FakeKingston()
+report(kingston, "repetition-3", (memory(), "Z"), MEMORY_PRECISION)
+report(kingston, "iceberg", (qaoa(), "ZZ"), QAOA_PRECISION)
