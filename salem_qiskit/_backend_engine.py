@@ -47,6 +47,11 @@ class BackendEngine:
     ) -> None:
         self.warnings: list[str] = []
         self._shots_per_draw, self._placer = shots_per_draw, Placer(backend, options, noise, transpile_options)
+        if self._placer.misses_waits:
+            self.warnings.append(
+                "the noise of waiting qubits is left out, which biases the result: it needs a target with durations, "
+                "T1, T2 and delay, or a CircuitNoise with an idle rate"
+            )
         self._simulated_noise = device_noise(backend) if noise is not None and is_aer(backend) else None
         noise_model = None
         if self._simulated_noise and not backend.options.noise_model:

@@ -1,5 +1,6 @@
 """One call of the Estimator on a backend: submitting its jobs side by side, and collecting what comes back."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -90,7 +91,9 @@ class BackendRun:
     def finish(self, check_stop: CheckStop) -> PrimitiveResult:
         """Waits for the jobs. If correlated terms leave the error bar too wide, a second round follows."""
         self._collect(check_stop)
-        if self._requests and not self._failures and (further := self._requests.further(self._shots.mitigated())):
+        if self._requests is None:
+            self._note_missed_precision()
+        elif not self._failures and (further := self._requests.further(self._shots.mitigated())):
             self._submit(self._requests, further)
             self._collect(check_stop)
         if self._failures and not self._shots.packed:
@@ -110,6 +113,11 @@ class BackendRun:
                     warnings.warn(
                         f"job {job.job_id()} could not be cancelled, and may still run: {error}", stacklevel=3
                     )
+
+    def _note_missed_precision(self) -> None:
+        tallies = self._shots.mitigated()
+        for pub in (pub for pub in self._shots.record._pubs if pub.further_shots(tallies, math.inf)):
+            pub.warnings.append("the precision was not reached, and a call that collects a checkpoint adds no shots")
 
     def _submit(self, source: Requests, requests: Sequence[Request]) -> None:
         record = self._shots.record

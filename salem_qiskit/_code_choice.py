@@ -14,7 +14,8 @@ from salem_qiskit._simulator_engine import SimulatorEngine
 AUTO, DEFAULT_CODE = "auto", "steane"
 
 # The smallest first: they are the quickest to try, and win a tie.
-_CANDIDATES = ("iceberg", "repetition-3", "steane", "surface-3")
+_SMALLER, _LARGER = ("iceberg", "repetition-3"), ("surface-3",)
+_CANDIDATES = (*_SMALLER, DEFAULT_CODE, *_LARGER)
 _SLOW_SECONDS = 120
 # A simulator that takes this long for a shot, and for the pub, does not count as able to run the code.
 _HOPELESS_SHOT_SECONDS, _HOPELESS_SECONDS = 0.1, 20
@@ -85,14 +86,14 @@ def _named(code: str | Code, attempt: Attempt) -> Planned:
 
 
 def _default(attempt: Attempt) -> Planned:
-    others, errors = [name for name in _CANDIDATES if name != DEFAULT_CODE], list[ValueError]()
+    errors: list[ValueError] = []
     steane = next(_working(attempt, [DEFAULT_CODE], errors), None)
     if steane is not None and not steane.is_hopeless:
         if steane.overhead > _HIGH_OVERHEAD:
             advice = 'code="auto" picks the cheapest code for the circuit and the backend'
             warnings.warn(f"the default code, steane, has an overhead of {steane.overhead:.3g}: {advice}", stacklevel=5)
         return steane
-    planned = _cheapest(attempt, others, errors, steane)
+    planned = _cheapest(attempt, _SMALLER if steane else _SMALLER + _LARGER, errors, steane)
     if planned is not steane:
         reason = errors[0] if steane is None else f"simulating steane would take about {steane.seconds:.0f} s"
         notice = f'the circuit runs in code="{planned.pub.code}", the cheapest that works, since {reason}'

@@ -16,7 +16,7 @@ from salem_qiskit._devices.control import check_control, check_isa
 from salem_qiskit._devices.fractional import as_rzz, has_fractional_rzz
 from salem_qiskit._devices.instructions import with_mid_circuit_variants
 from salem_qiskit._devices.kinds import is_ibm_device, is_simulated
-from salem_qiskit._devices.layout import candidate_layouts
+from salem_qiskit._devices.layout import candidate_layouts, uses_working_parts
 from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
 from salem_qiskit._dynamic.markers import Marker
@@ -49,6 +49,11 @@ class Placer:
         self._idling = isinstance(noise, CircuitNoise) and noise._has_idling
         self._rates = noise if isinstance(noise, Target) else backend.target
         self._timed = self.noise.relaxes and can_schedule(self._target)
+
+    @property
+    def misses_waits(self) -> bool:
+        """Whether the qubits of a real device wait, and the model has no noise for that."""
+        return not (self._timed or self._idling or is_simulated(self._backend))
 
     def template(self, gates: Sequence[Gate], basis: str) -> Template:
         """The angles of the non-Clifford gates are symbolic. Raises a ``ValueError`` if the code cannot run here."""
@@ -119,15 +124,18 @@ class Placer:
             elif self._target.build_coupling_map() is None or _LAYOUT_OPTIONS & options.keys():
                 yield transpile(encoded, self._backend, **options)
             else:
-                count = _LAYOUTS >> (len(encoded) > _SHORT_CIRCUIT) + (code.cycle.syndrome_bits > _NARROW_SYNDROME)
-                for routed, qubits, _ in candidate_layouts(
-                    encoded, self._rates, count, options["seed_transpiler"] or 0
-                ):
-                    yield transpile(
-                        routed, self._backend, initial_layout=list(qubits), routing_method="none", **options
-                    )
+                yield from self._laid_out(encoded, code, options)
         except TranspilerError as error:
             raise ValueError(f"{code.name} cannot be transpiled for {self._backend.name}: {error.message}") from error
+
+    def _laid_out(self, encoded: QuantumCircuit, code: Code, options: dict[str, Any]) -> Iterator[QuantumCircuit]:
+        halvings = (len(encoded) > _SHORT_CIRCUIT) + (code.cycle.syndrome_bits > _NARROW_SYNDROME)
+        layouts = candidate_layouts(encoded, self._rates, _LAYOUTS >> halvings, options["seed_transpiler"] or 0)
+        for routed, qubits, _ in layouts:
+            yield transpile(routed, self._backend, initial_layout=list(qubits), routing_method="none", **options)
+        # Qiskit's own choice minds neither waits nor dead parts, but is sometimes the best.
+        if not halvings and uses_working_parts(usual := transpile(encoded, self._backend, **options), self._rates):
+            yield usual
 
     def _characterized(self, circuit: QuantumCircuit, code: Code) -> Template:
         simulated = is_simulated(self._backend)

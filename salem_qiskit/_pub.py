@@ -77,7 +77,8 @@ class PlannedPub:
         # Shots that share a draw still average their outcomes, but not the factor of the draw.
         for setting in shots if worst_case else ():
             shots[setting] *= self.reuse - (self.reuse - 1) / setting.shot_overhead
-        return {each: max(count, MIN_SHOTS * self.reuse * each.shot_overhead) for each, count in shots.items()}
+        draws = {each: max(count / self.reuse, MIN_SHOTS * each.shot_overhead) for each, count in shots.items()}
+        return {each: self.reuse * float(np.ceil(count)) for each, count in draws.items()}
 
     def further_shots(self, tallies: Tallies, spare: float) -> dict[Setting, int]:
         """What is still needed where correlations leave the error bar too wide, up to ``spare`` shots in all."""
@@ -88,6 +89,7 @@ class PlannedPub:
             if extra.sum() > spare:
                 self.warnings.append("max_shots stopped the run before it reached the precision")
                 extra = np.floor(extra * max(spare, 0) / extra.sum())
+            extra -= extra % self.reuse
             spare -= extra.sum()
             further |= {experiment.settings[index]: int(extra[index]) for index in np.flatnonzero(extra)}
         return further
@@ -98,7 +100,7 @@ class PlannedPub:
         if (total := sum(wanted.values())) > spare:
             self.warnings.append("max_shots left too few shots for the unmitigated value to reach the precision")
             wanted = {setting: int(shots * spare / total) for setting, shots in wanted.items()}
-        return {setting: shots for setting, shots in wanted.items() if shots >= self.reuse}
+        return {setting: shots - shots % self.reuse for setting, shots in wanted.items() if shots >= self.reuse}
 
     def values(self, tallies: Tallies) -> tuple[Floats, Floats]:
         """The expectation values and their errors. One that needs a setting without an estimate is NaN."""

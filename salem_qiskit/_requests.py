@@ -35,7 +35,7 @@ class Requests:
             }
             for setting, extra in pub.unmitigated_shots(apart, self._budget.max_shots - sum(shots.values())).items():
                 purpose = Purpose(self._index[setting], None, mitigated=False, unmitigated=True)
-                requests += engine.requests(setting, purpose, extra - extra % pub.reuse, next(self._seeds))
+                requests += engine.requests(setting, purpose, extra, next(self._seeds))
         return requests
 
     def further(self, tallies: Tallies) -> list[Request]:

@@ -23,8 +23,9 @@ from salem_qiskit._record import Record
 _MAX_BATCH = 1 << 21
 # A seeded Aer sampler gives neighbouring bindings the same shots from 2,113 on.
 _MOST_SHOTS = 2048
-# Costs in executions, of 0.35 ms each. A job has 2 s of its own, and a wait in the queue that is worth a minute more.
-_JOB_COST, _BINDING_COST = 200_000, 2
+# Costs in executions, of 0.35 ms each. A job takes 2 s of its own. Each also waits in the queue, but side by side with
+# the others, so that cost grows only with each doubling of their number.
+_BINDING_COST, _JOB_COST, _QUEUE_COST = 2, 5700, 300_000
 # However many jobs it saves, no more shots are dropped than are kept.
 _MOST_EXECUTIONS_PER_SHOT = 2
 
@@ -54,8 +55,13 @@ class _Packing(NamedTuple):
     executions: dict[int, int]
 
     @property
-    def cost(self) -> int:
-        return sum(self.executions.values()) + _JOB_COST * len(self.jobs) + _BINDING_COST * self.bindings
+    def total(self) -> int:
+        return sum(self.executions.values())
+
+    @property
+    def cost(self) -> float:
+        jobs = len(self.jobs)
+        return self.total + _BINDING_COST * self.bindings + _JOB_COST * jobs + _QUEUE_COST * math.log2(jobs)
 
 
 def prepared_pubs(
@@ -90,15 +96,21 @@ def sampler_pubs(requests: Sequence[Request], record: Record, affordable: Afford
 
 
 def _best_packing(batches: Sequence[Batch], affordable: Affordable) -> _Packing:
-    load_of = cache(lambda template: CircuitLoad(template.circuit))
+    # No device has full control, and a simulator has no limits.
+    load_of = cache(lambda template: CircuitLoad(template.circuit, is_limited=template.options.control != "full"))
     loads = [load_of(batch.request.template) for batch in batches]
     per_draw = batches[0].request.shots_per_draw
     choices = [per_draw << doubling for doubling in range(max(_MOST_SHOTS // per_draw, 1).bit_length())]
     if all(len(batch.counts) == 1 for batch in batches):
         choices.append(per_draw * max(batch.drawn.instances for batch in batches))
-    exact, *others = (_packing(batches, loads, shots) for shots in choices)
-    most = _MOST_EXECUTIONS_PER_SHOT * sum(exact.executions.values())
-    allowed = [each for each in others if sum(each.executions.values()) <= most and affordable(each.executions)]
+
+    def unsplit(shots: int) -> int:
+        """The executions if no batch had to be split. Splitting only adds to them."""
+        return shots * sum(int(_bindings(batch.counts, shots // per_draw).sum()) for batch in batches)
+
+    most = _MOST_EXECUTIONS_PER_SHOT * unsplit(per_draw)
+    exact, *others = (_packing(batches, loads, shots) for shots in choices if unsplit(shots) <= most)
+    allowed = (each for each in others if each.total <= most and affordable(each.executions))
     return min([exact, *allowed], key=lambda each: each.cost)
 
 

@@ -62,10 +62,12 @@ class SimulatorEngine:
         tallies = {setting: sample(setting, method, shots) for setting, shots in pub.shots().items()}
         for setting, shots in pub.further_shots(tallies, spare()).items():
             tallies[setting] += sample(setting, method, shots)
-        if not budget.unmitigated or method == "ec":
-            return pub.result(tallies, tallies if budget.unmitigated else {})
-        wanted = pub.unmitigated_shots({setting: tally.shots for setting, tally in tallies.items()}, spare())
-        return pub.result(tallies, {setting: sample(setting, "ec", shots) for setting, shots in wanted.items()})
+        apart = {setting: tally.shots for setting, tally in tallies.items() if budget.unmitigated and method != "ec"}
+        extra = pub.unmitigated_shots(apart, spare())
+        plain = {setting: sample(setting, "ec", shots) for setting, shots in extra.items()}
+        result = pub.result(tallies, tallies if budget.unmitigated and method == "ec" else plain)
+        result.metadata["executions"] = sum(tally.shots for tally in tallies.values()) + sum(extra.values())
+        return result
 
     def _plan(self, program: Program, method: str) -> Plan:
         key = program._schedule.fingerprint, method

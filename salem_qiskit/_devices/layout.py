@@ -58,8 +58,9 @@ class _Quality(NamedTuple):
 
 
 def candidate_layouts(circuit: QuantumCircuit, target: Target, count: int, seed: int) -> list[Layout]:
-    """Up to ``count``. They alternate between the fewest faults and the fewest bit flips, which is all that some
-    circuits feel. The fault count only narrows the choice: the overhead is known after characterizing.
+    """Up to ``count`` layouts, among which the overhead is to decide.
+
+    They alternate between the fewest faults and the fewest bit flips, which are all that some circuits feel.
     """
     graph, quality = working_graph(target), _quality(target)
     largest: set[int] = max(rustworkx.connected_components(graph), key=len, default=set())
@@ -70,12 +71,18 @@ def candidate_layouts(circuit: QuantumCircuit, target: Target, count: int, seed:
     shortest = sorted(routings, key=lambda routing: routing[2].couplings.total())[:count]
     rankings = []
     for waiting in (quality.all_faults, quality.flips):
-        placed = [_placed(*routing, graph, quality, waiting) for routing in shortest]
+        placed = [each for routing in shortest for each in _placements(*routing, graph, quality, waiting, count)]
         rankings.append(sorted(placed, key=lambda layout: layout.faults))
     distinct: dict[tuple[int, ...], Layout] = {}
     for layout in (layout for pair in zip(*rankings, strict=True) for layout in pair):
         distinct.setdefault(layout.qubits, layout)
     return list(distinct.values())[:count]
+
+
+def uses_working_parts(circuit: QuantumCircuit, target: Target) -> bool:
+    graph = working_graph(target)
+    used = {wires for _, each, wires in walk(circuit, range(circuit.num_qubits)) if _is_gate(each)}
+    return all(graph.has_edge(*wires) if len(wires) == 2 else wires[0] in graph.node_indices() for wires in used)
 
 
 def _routings(
@@ -155,10 +162,19 @@ def _quality(target: Target) -> _Quality:
     )
 
 
-def _placed(
-    routed: QuantumCircuit, found: list[int], load: _Load, graph: rustworkx.PyGraph, quality: _Quality, waiting: Floats
-) -> Layout:
-    """Moves each connected part of the circuit to its best place among the qubits that the others leave free."""
+def _placements(
+    routed: QuantumCircuit,
+    found: list[int],
+    load: _Load,
+    graph: rustworkx.PyGraph,
+    quality: _Quality,
+    waiting: Floats,
+    count: int,
+) -> Iterator[Layout]:
+    """Moves each connected part of the circuit to its best place among the qubits that the others leave free.
+
+    The largest part goes last, and gives a layout for each of its ``count`` best places.
+    """
 
     def faults(part: list[int], places: Ints) -> Floats:
         """Of one part, for each row of places[option, qubit of the part]."""
@@ -171,14 +187,20 @@ def _placed(
         return total
 
     interactions = _graph(routed.num_qubits, load.couplings)
-    qubits, expected = np.array(found), 0.0
-    for part in sorted(map(sorted, rustworkx.connected_components(interactions)), key=len, reverse=True):
+    qubits = np.array(found)
+
+    def best_places(part: list[int]) -> Ints:
         free = graph.copy()
         free.remove_nodes_from(np.delete(qubits, part).tolist())
-        options = np.array([qubits[part], *_embeddings(interactions.subgraph(part), free)])
-        costs = faults(part, options)
-        qubits[part], expected = options[costs.argmin()], expected + float(costs.min())
-    return Layout(routed, tuple(qubits.tolist()), expected)
+        options = np.unique([qubits[part], *_embeddings(interactions.subgraph(part), free)], axis=0)
+        return options[np.argsort(faults(part, options), kind="stable")[:count]]
+
+    parts = sorted(map(sorted, rustworkx.connected_components(interactions)), key=len)
+    for part in parts[:-1]:
+        qubits[part] = best_places(part)[0]
+    for place in best_places(parts[-1]):
+        qubits[parts[-1]] = place
+        yield Layout(routed, tuple(qubits.tolist()), sum(float(faults(part, qubits[None, part])[0]) for part in parts))
 
 
 def _embeddings(part: rustworkx.PyGraph, device: rustworkx.PyGraph) -> Iterator[list[int]]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from salem_core._arrays import Floats
+from salem_core._arrays import Bools, Floats
 from salem_qiskit._devices.control import broadcast_share, walk
 from salem_qiskit._devices.instructions import plain_name
 
@@ -21,7 +21,7 @@ _PULSE, _TWO_QUBIT_GATE, _INITIALIZATION = 2, 5, 50
 class CircuitLoad:
     """What a circuit takes of a job's limits."""
 
-    def __init__(self, circuit: QuantumCircuit) -> None:
+    def __init__(self, circuit: QuantumCircuit, is_limited: bool = True) -> None:
         counts = Counter[int]()
         for _, instruction, qubits in walk(circuit, range(circuit.num_qubits)):
             usual = _PULSE if len(qubits) == 1 else _TWO_QUBIT_GATE
@@ -29,26 +29,28 @@ class CircuitLoad:
         # One more for the rz that a circuit without parameters may get.
         self._instructions = _INITIALIZATION + max(counts.values(), default=0) + 1
         self._broadcasts = broadcast_share(circuit)
+        self._is_limited = is_limited
 
     def of_pub(self, bindings: int, shots: int) -> Floats:
         """The parts of the limits on executions, instructions and broadcasts."""
         executions, instructions = bindings * shots, bindings * self._instructions
-        return np.array([executions / MAX_EXECUTIONS, instructions / MAX_INSTRUCTIONS, self._broadcasts])
+        parts = np.array([executions / MAX_EXECUTIONS, instructions / MAX_INSTRUCTIONS, self._broadcasts])
+        return parts if self._is_limited else np.zeros_like(parts)
 
 
-def fits(load: Floats) -> bool:
-    return bool((load <= 1 + 1e-9).all())
+def fits(loads: Floats) -> Bools:
+    """For each load along the last axis."""
+    return np.all(loads <= 1 + 1e-9, axis=-1)
 
 
 def pack_into_jobs(loads: Sequence[Floats]) -> list[list[int]]:
     """The pubs of each job. The largest pub comes first, and each goes into the first job that has room."""
     jobs: list[list[int]] = []
-    used: list[Floats] = []
+    used = np.zeros_like(loads)
     for pub in sorted(range(len(loads)), key=lambda pub: -loads[pub].max()):
-        job = next((job for job, load in enumerate(used) if fits(load + loads[pub])), len(jobs))
+        job = int(np.append(fits(used[: len(jobs)] + loads[pub]), True).argmax())
         if job == len(jobs):
             jobs.append([])
-            used.append(np.zeros_like(loads[pub]))
         jobs[job].append(pub)
-        used[job] = used[job] + loads[pub]
+        used[job] += loads[pub]
     return [sorted(job) for job in jobs]

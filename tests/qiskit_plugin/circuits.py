@@ -39,7 +39,7 @@ def qaoa(qubits=2, steps=2):
 
 
 def exact(pub):
-    return StatevectorEstimator().run([pub]).result()[0].data.evs
+    return StatevectorEstimator().run([pub[:3]]).result()[0].data.evs
 
 
 def assert_mitigated(result, truth, biased=4):

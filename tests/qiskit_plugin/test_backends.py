@@ -8,8 +8,11 @@ from itertools import count
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import Measure, Parameter, Reset
+from qiskit.circuit.library import CXGate, RZGate, SXGate, XGate
+from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeLagosV2, FakeManilaV2, FakeNairobiV2
@@ -192,3 +195,35 @@ def test_a_failed_job_costs_only_its_own_shots(monkeypatch):
     with pytest.warns(UserWarning, match="the queue is down"):
         result = estimate(backend, memory(1), 0.05, code="repetition-3")
     assert abs(result.data.evs + 1) < 3.5 * result.data.stds
+
+
+class OtherVendor(BackendV2):
+    """A remote device with all-to-all gates, which states error rates and no durations."""
+
+    max_circuits = None
+
+    def __init__(self, p):
+        super().__init__(name="other")
+        self._aer, self._target = noisy_aer(p), Target(num_qubits=6)
+        self._seeds = np.random.default_rng(1)
+        for gate in (CXGate(), RZGate(Parameter("a")), SXGate(), XGate(), Measure(), Reset()):
+            error = {"cx": 0.8 * p, "measure": p / 2, "reset": p / 2}.get(gate.name, 0)
+            self._target.add_instruction(gate, {None: InstructionProperties(error=error)})
+
+    @property
+    def target(self):
+        return self._target
+
+    @classmethod
+    def _default_options(cls):
+        return Options(shots=1024)
+
+    def run(self, circuits, **options):
+        return self._aer.run(circuits, **options | {"seed_simulator": int(self._seeds.integers(2**60))})
+
+
+def test_another_vendors_device_runs_as_one_job_and_is_told_of_the_waits_that_it_does_not_state():
+    with pytest.warns(UserWarning, match="noise of waiting qubits is left out"):  # noqa: PT031
+        job = SalemEstimator(OtherVendor(0.02), "iceberg", seed=1).run([bell(0.3)], precision=0.04)
+        assert_mitigated(job.result()[0], np.cos(0.3))
+    assert len(job.job_ids()) == 1

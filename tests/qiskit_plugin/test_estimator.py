@@ -44,8 +44,12 @@ def bell():
     return circuit
 
 
+# Qiskit 2.1 keeps its own list in a set, whose order changes from one process to the next.
+CLIFFORD_NAMES = ["i", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "cx", "cy", "cz", "swap", "iswap", "ecr", "dcx"]
+
+
 def clifford_pub(qubits, gates):
-    circuit = random_clifford_circuit(qubits, gates, seed=1)
+    circuit = random_clifford_circuit(qubits, gates, CLIFFORD_NAMES, seed=1)
     return circuit, [Pauli(label) for label in Clifford(circuit).to_labels(mode="S")[:2]]
 
 
