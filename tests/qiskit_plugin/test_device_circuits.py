@@ -125,7 +125,7 @@ def test_fractional_gates_are_used_with_legal_angles_in_every_draw():
     circuit.ryy(-1.9, 0, 1)
     backend, pub = device(KINGSTON, fractional=True), (circuit, "ZZ")
     # The service fails a job that has an illegal angle in any binding.
-    result = SalemEstimator(backend, "iceberg", seed=1).run([pub], precision=0.015).result()[0]
+    result = SalemEstimator(backend, "iceberg", seed=1).run([pub], precision=0.006).result()[0]
     assert backend.service.submitted[0].program.items[0].circuit.count_ops()["rzz"] == 4
     assert_mitigated(result, exact(pub))
 

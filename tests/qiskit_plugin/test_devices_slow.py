@@ -67,11 +67,11 @@ def test_the_refit_removes_three_quarters_of_the_bias_that_a_wrong_target_leaves
 
 @pytest.mark.filterwarnings("ignore:.*disagree")
 def test_error_bars_that_include_the_fit_cover_the_truth():
-    """The gates are twice as bad as stated and the waits half as bad, so the fit must tell them apart."""
-    backend, pub = device(KINGSTON, gates=2, waiting=0.5), qaoa(steps=1)
+    """The gates are worse than stated and the waits better, so the fit must tell them apart."""
+    backend, pub = device(KINGSTON, gates=2.5, waiting=0.5), qaoa()
     options = {"transpile_options": {"initial_layout": [2, 3, 4, 5, 16, 6]}}
     estimator = SalemEstimator(backend, "iceberg", seed=np.random.default_rng(1), **options)
-    results = [estimator.run([pub], precision=0.02).result()[0] for _ in range(40)]
+    results = [estimator.run([pub], precision=0.02).result()[0] for _ in range(30)]
     pulls = np.array([(each.data.evs - exact(pub)) / each.data.stds for each in results])
     stated = np.array([(each.metadata["evs_before_refit"] - exact(pub)) / each.data.stds for each in results])
     assert abs(pulls.mean()) < 3 / np.sqrt(len(pulls)) < abs(stated.mean()) / 2

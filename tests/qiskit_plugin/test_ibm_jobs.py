@@ -13,7 +13,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import Batch, SamplerV2, Session
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeInvalidStateError, RuntimeJobFailureError
-from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeKingston, FakeManilaV2
 
 from salem_core import GlobalInversion
 from salem_qiskit import SalemEstimator, postprocess
@@ -42,10 +42,10 @@ def small_jobs(monkeypatch):
 
 
 def test_clifford_and_rotation_pubs_share_one_job():
-    backend, swept = device(MANILA), QuantumCircuit(1)
+    backend, swept = device(FakeKingston()), QuantumCircuit(1)
     swept.ry(Parameter("theta"), 0)
-    pubs = [(*memory(4), None, 0.02), rotations(), (swept, "Z", [[0.4], [2.7]], 0.025)]
-    job = estimator(backend).run(pubs, precision=0.05)
+    pubs = [memory(10), (*rotations(), None, 0.02), (swept, "Z", [[0.4], [2.7]])]
+    job = estimator(backend).run(pubs, precision=0.008)
     (submitted,) = backend.service.submitted
     assert job.job_ids() == [submitted.job_id()]
     for pub, result in zip(pubs, job.result(), strict=True):
