@@ -8,7 +8,6 @@ shots a binding mean fewer bindings and fewer jobs, and more shots that are drop
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from salem_core._arrays import Floats, Ints
 from salem_qiskit._batches import Batch, Request
-from salem_qiskit._devices.limits import MAX_EXECUTIONS, CircuitLoad, fits, pack_into_jobs
+from salem_qiskit._devices.limits import MAX_EXECUTIONS, fits, pack_into_jobs
 from salem_qiskit._record import Record
 
 _MAX_BATCH = 1 << 21
@@ -96,9 +95,6 @@ def sampler_pubs(requests: Sequence[Request], record: Record, affordable: Afford
 
 
 def _best_packing(batches: Sequence[Batch], affordable: Affordable) -> _Packing:
-    # No device has full control, and a simulator has no limits.
-    load_of = cache(lambda template: CircuitLoad(template.circuit, is_limited=template.options.control != "full"))
-    loads = [load_of(batch.request.template) for batch in batches]
     per_draw = batches[0].request.shots_per_draw
     choices = [per_draw << doubling for doubling in range(max(_MOST_SHOTS // per_draw, 1).bit_length())]
     if all(len(batch.counts) == 1 for batch in batches):
@@ -109,29 +105,29 @@ def _best_packing(batches: Sequence[Batch], affordable: Affordable) -> _Packing:
         return shots * sum(int(_bindings(batch.counts, shots // per_draw).sum()) for batch in batches)
 
     most = _MOST_EXECUTIONS_PER_SHOT * unsplit(per_draw)
-    exact, *others = (_packing(batches, loads, shots) for shots in choices if unsplit(shots) <= most)
+    exact, *others = (_packing(batches, shots) for shots in choices if unsplit(shots) <= most)
     allowed = (each for each in others if each.total <= most and affordable(each.executions))
     return min([exact, *allowed], key=lambda each: each.cost)
 
 
-def _packing(batches: Sequence[Batch], loads: Sequence[CircuitLoad], shots: int) -> _Packing:
+def _packing(batches: Sequence[Batch], shots: int) -> _Packing:
     parts, pub_loads, bindings, executions = [], list[Floats](), 0, dict[int, int]()
-    for batch, load in zip(batches, loads, strict=True):
-        of_parts = _bindings_that_fit(batch, load, shots)
+    for batch in batches:
+        of_parts = _bindings_that_fit(batch, shots)
         parts.append(len(of_parts))
-        pub_loads += [load.of_pub(count, shots) for count in of_parts]
+        pub_loads += [batch.request.template.load.of_pub(count, shots) for count in of_parts]
         bindings += sum(of_parts)
         setting = batch.request.purpose.setting
         executions[setting] = executions.get(setting, 0) + sum(of_parts) * shots
     return _Packing(shots, parts, pack_into_jobs(pub_loads), bindings, executions)
 
 
-def _bindings_that_fit(batch: Batch, load: CircuitLoad, shots: int) -> list[int]:
+def _bindings_that_fit(batch: Batch, shots: int) -> list[int]:
     """The bindings of each part of the batch, split until every part fits into a job."""
     parts, room = 1, shots // batch.request.shots_per_draw
     while True:
         bindings = [int(_bindings(counts, room).sum()) for counts in batch.counts_of_parts(parts)]
-        heaviest = load.of_pub(max(bindings), shots)
+        heaviest = batch.request.template.load.of_pub(max(bindings), shots)
         if fits(heaviest) or max(bindings) == 1:
             return bindings
         parts = min(max(parts + 1, math.ceil(parts * heaviest.max())), batch.drawn.instances)

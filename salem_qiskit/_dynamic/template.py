@@ -13,6 +13,7 @@ from salem_core._arrays import Floats, Ints
 from salem_core._circuits.relevance import without_harmless_errors
 from salem_core._physical.model import Model
 from salem_core._plans.methods import get_method
+from salem_qiskit._devices.limits import CircuitLoad
 from salem_qiskit._dynamic.insertion import Insertion
 from salem_qiskit._dynamic.reading import Reading
 from salem_qiskit._options import Options
@@ -80,6 +81,11 @@ class Template:
         if self.readback.stops_early or (self.options.twirl and any(each.size > 1 for each in self.drawer.branches)):
             return 0.0
         return float(self.drawer.draw(_PILOT_DRAWS, np.random.default_rng(0)).plain.mean())
+
+    @cached_property
+    def load(self) -> CircuitLoad:
+        # No device has full control, and a simulator has no limits.
+        return CircuitLoad(self.circuit, is_limited=self.options.control != "full")
 
     def check_bound(self, angles: Mapping[Parameter, float]) -> None:
         if missing := [each.name for each in self.source_parameters if each not in angles]:
