@@ -8,6 +8,7 @@
 True
 """
 
+from salem_core._cache import reset_cache
 from salem_core._channels.channel import PauliChannel, SingularChannelError
 from salem_core._circuits.gates import Gate
 from salem_core._circuits.program import Program, encode, memory_program
@@ -54,6 +55,7 @@ __all__ = [
     "get_code",
     "iceberg",
     "memory_program",
+    "reset_cache",
     "simulate",
     "transition_tensor",
 ]

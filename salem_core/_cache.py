@@ -1,22 +1,69 @@
-"""Memoizing functions whose results are large."""
+"""One cache, with one budget of memory, for the large tables that characterizations share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import wraps
 from threading import Lock
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from cachetools import LRUCache, cached
+from cachetools import LRUCache
+
+from salem_core._validation import check_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_DEFAULT_MEGABYTES = 1024
+# The key and the Python objects around an entry's arrays.
+_BYTES_PER_ENTRY = 1024
 
-def memoize(
-    megabytes: int, nbytes: Callable[[Any], int]
-) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Keeps the most recently used results, up to a total size."""
+
+class _Entry(NamedTuple):
+    result: Any
+    nbytes: int
+
+
+def _new_cache(megabytes: int) -> LRUCache[Hashable, _Entry]:
+    return LRUCache(megabytes << 20, lambda entry: entry.nbytes)
+
+
+_cache, _lock = _new_cache(_DEFAULT_MEGABYTES), Lock()
+
+
+def reset_cache(megabytes: int | None = None) -> None:
+    """Frees the tables that this process keeps from earlier characterizations.
+
+    Results do not depend on the cache. With too little of it, characterizing takes longer.
+
+    Args:
+        megabytes: How much it may hold from now on. By default that stays as it is, which is at first 1,024.
+
+    Raises:
+        ValueError: If ``megabytes`` is not a whole number of at least 0.
+
+    >>> reset_cache()
+    """
+    global _cache
+    with _lock:
+        _cache = _new_cache(int(_cache.maxsize) >> 20 if megabytes is None else check_count("megabytes", megabytes, 0))
+
+
+def memoize(nbytes: Callable[[Any], int]) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Keeps a function's results while they are among the most recently used. ``nbytes`` gives the size of one."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        cache: LRUCache[object, Result] = LRUCache(megabytes << 20, lambda result: nbytes(result) + 1024)
-        return cast(Callable[Arguments, Result], cached(cache, lock=Lock())(function))
+        @wraps(function)
+        def cached(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+            key = function, arguments, *named.items()
+            with _lock:
+                entry = _cache.get(key)
+            if entry is None:
+                result = function(*arguments, **named)
+                entry = _Entry(result, nbytes(result) + _BYTES_PER_ENTRY)
+                with _lock:
+                    if entry.nbytes <= _cache.maxsize:
+                        _cache[key] = entry
+            return entry.result
+
+        return cached
 
     return decorate

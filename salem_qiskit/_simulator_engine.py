@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from qiskit.primitives import PubResult
 
-from salem_core import CircuitNoise, Gate, Plan, Program, Tally, characterize, encode, simulate
+from salem_core import CircuitNoise, Gate, Plan, Program, Tally, encode, simulate
 from salem_core._files import PathLike
+from salem_core._plans.characterize import characterize_schedule
 from salem_core._plans.cost import Cost
 from salem_core._plans.folding import cost_of_measuring
+from salem_core._plans.sparse import substitution_notices
 from salem_core._simulator.logical import check_width
 from salem_core._statistics.workers import Workers
 from salem_qiskit._experiment import Setting
@@ -73,8 +75,9 @@ class SimulatorEngine:
         key = program._schedule.fingerprint, method
         if key not in self._plans:
             options = self._options.for_method(method)
-            channels = characterize(
-                program, method, threshold=options.threshold, classes=options.classes, workers=self._workers
+            channels = characterize_schedule(
+                program._schedule, method, threshold=options.threshold, classes=options.classes, workers=self._workers
             )
+            self.warnings += substitution_notices(program._schedule, method, options.classes)
             self._plans[key] = Plan(channels, options.protocol)
         return self._plans[key]

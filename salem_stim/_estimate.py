@@ -66,6 +66,7 @@ def estimate(
         threshold: For the binary methods, the logical error rate above which a syndrome is bad.
         classes: Gives the binary methods up to this many classes.
         protocol: ``Power``, ``Extrapolation`` or your own, applied to each class in place of its inverse.
+            The default, exponential ``Extrapolation`` equals that inverse here, so it is no independent check.
         dem, classifier, decoder, workers, checkpoint: As in ``calibrate``. A ``Calibration`` brings the
             first three.
     """

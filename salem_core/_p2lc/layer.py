@@ -8,11 +8,12 @@ in it, the next channel is conditioned on all that they depend on, however coars
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from salem_core._arrays import Bools, Floats, Ints, span, transpose, walsh
+from salem_core._cache import memoize
 from salem_core._channels.ahead import AheadInversion, ahead_inversion
 from salem_core._channels.inversion import Inversion, no_inversion, optimal_inversion
 from salem_core._circuits.schedule import LayerKind
@@ -113,7 +114,7 @@ class LayerStep:
         return states
 
 
-@lru_cache(maxsize=32)
+@memoize(lambda tables: sum(table.nbytes for table in tables))
 def _gate_action(kind: LayerKind) -> tuple[Floats, Ints]:
     """For each character of the gates' effect: the fidelity of their noise, and the input's character."""
     bits = len(kind.gates.columns) + kind.flips

@@ -13,7 +13,7 @@ from salem_core._p2lc.layer import LayerStep, clean_state
 from salem_core._p2lc.port import Port, finest_port
 
 
-@lru_cache(maxsize=256)
+@memoize(lambda joint: joint.nbytes)
 def syndrome_channels(kind: LayerKind, index: int) -> Floats:
     """P[syndrome, label of this port], for the layer on a clean input. Rows follow ``finest_port``.
 
@@ -54,7 +54,7 @@ def clustered_port(kind: LayerKind, index: int, count: int) -> Port:
     return _merged_port(kind.checks[index], _clusters(kind, index, count), False)
 
 
-@memoize(64, lambda port: port.spectrum.nbytes)
+@memoize(lambda port: port.spectrum.nbytes)
 def _merged_port(check: Check, groups: bytes, reject_last: bool) -> Port:
     return finest_port(check).merged(np.frombuffer(groups, dtype=np.int32), reject_last)
 

@@ -66,7 +66,7 @@ def _layout(kind: LayerKind) -> tuple[int, int]:
     return width, width + kind.flips
 
 
-@memoize(128, lambda noise: noise.nbytes)
+@memoize(lambda noise: noise.nbytes)
 def _noise(segment: Segment, samples: int) -> Measure:
     """The combined effect of a segment's faults, to all orders. Pairing neighbours keeps most products small."""
     parts = [point()]

@@ -45,7 +45,7 @@ class Port:
         return np.ascontiguousarray(walsh(totals).swapaxes(0, 1) / totals.shape[-1])
 
 
-@memoize(256, lambda port: port.spectrum.nbytes)
+@memoize(lambda port: port.spectrum.nbytes)
 def finest_port(check: Check) -> Port:
     """A class for each syndrome, or each summary, that can occur."""
     tensor = check_tensor(check)

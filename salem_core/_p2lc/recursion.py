@@ -32,12 +32,12 @@ class Context(Generic[Channels]):
 AnyContext = Context[LayerChannels | SparseChannels]
 
 
-@memoize(128, lambda context: 2 * context.layer.channels.nbytes)
+@memoize(lambda context: 2 * context.layer.channels.nbytes)
 def characterize_cone(grouping: Grouping, cone: Cone) -> Context[LayerChannels]:
     return _advance(grouping, cone)[1]
 
 
-@memoize(64, lambda states: sum(state.nbytes for state in states))
+@memoize(lambda states: sum(state.nbytes for state in states))
 def cone_outputs(grouping: Grouping, cone: Cone) -> list[Floats]:
     step, context = _advance(grouping, cone)
     return step.outputs(context.layer)

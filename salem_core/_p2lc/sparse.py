@@ -42,12 +42,12 @@ class SparseGrouping(Grouping):
         return _fates(later, self.threshold) if self.defers else None
 
 
-@memoize(256, lambda context: 3 * context.layer.errors.nbytes + context.classes[0].nbytes)
+@memoize(lambda context: 3 * context.layer.errors.nbytes + context.classes[0].nbytes)
 def characterize_sparse_cone(grouping: SparseGrouping, cone: Cone, samples: int) -> Context[SparseChannels]:
     return _advance(grouping, cone, samples)[0]
 
 
-@memoize(64, lambda classes: classes.nbytes)
+@memoize(lambda classes: classes.nbytes)
 def _classes(kind: LayerKind, threshold: float | None) -> Ints:
     """A syndrome that no sampled path has is bad. That can only cost shots, as the channels follow the classes."""
     if kind.nominal:
@@ -110,7 +110,7 @@ def _advance(grouping: SparseGrouping, cone: Cone, samples: int) -> tuple[Contex
     return context, total(rest), mass
 
 
-@memoize(64, lambda state: state.nbytes)
+@memoize(lambda state: state.nbytes)
 def _output(grouping: SparseGrouping, cone: Cone, samples: int) -> Measure:
     """The output times the inverse channel. The channel's own part of it cancels exactly, and is never sampled."""
     context, rest, mass = _advance(grouping, cone, samples)

@@ -18,7 +18,7 @@ from salem_core._p2lc.partition import syndrome_channels
 from salem_core._p2lc.recursion import characterize_cone
 from salem_core._plans.methods import check_classes, check_threshold, get_method
 from salem_core._plans.plan import Plan
-from salem_core._plans.sparse import characterize_sparsely, needs_sparse
+from salem_core._plans.sparse import characterize_sparsely, needs_sparse, substitution_notices
 from salem_core._plans.threshold import optimal_thresholds
 from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count
@@ -62,9 +62,12 @@ def characterize(
             shortest, from 3 up, that leaves a bias below 1e-4, plus 3e-4 for each expected logical error.
         workers: An ``Executor`` on which to characterize the distinct light cones; by default this thread does.
     """
-    return characterize_schedule(
+    found = characterize_schedule(
         program._schedule, method, threshold=threshold, classes=classes, history=history, workers=workers
     )
+    for notice in substitution_notices(program._schedule, method, classes):
+        warnings.warn(notice, stacklevel=2)
+    return found
 
 
 def characterize_schedule(

@@ -52,6 +52,17 @@ def _is_wide(check: Check) -> bool:
     )
 
 
+def substitution_notices(schedule: Schedule, name: str, classes: int | None) -> list[str]:
+    """Says what is done in place of a method that the sparse engine, with its one accepted class, cannot follow."""
+    method = get_method(name)
+    inverts_several = method.classes != "one" and not method.rejects
+    if not (inverts_several or (classes or 2) > 2) or not needs_sparse(schedule):
+        return []
+    asked = f"{name} with {classes} classes" if classes else name
+    done = "inv-rej" if inverts_several else name
+    return [f"the blocks of this circuit are too wide for {asked}, so it runs as {done} with two classes"]
+
+
 def characterize_sparsely(
     schedule: Schedule, name: str, threshold: float | None, history: int, workers: Workers
 ) -> Characterization:

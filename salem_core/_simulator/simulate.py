@@ -10,16 +10,18 @@ from salem_core._channels.pauli import check_measured
 from salem_core._circuits.program import Program
 from salem_core._files import PathLike
 from salem_core._plans.folding import characters, folded_plan
+from salem_core._plans.methods import get_method
 from salem_core._plans.plan import Plan
 from salem_core._simulator.logical import LogicalCircuit
 from salem_core._simulator.sampler import Sampler
 from salem_core._simulator.statevector import stabilizer_vector
 from salem_core._simulator.tables import build_tables
+from salem_core._statistics.checkpoint import digest
 from salem_core._statistics.chunks import Seed, child_seed, seeded_chunks
 from salem_core._statistics.combined import CombinedTally, split_shots, with_terms
 from salem_core._statistics.protocols import GlobalInversion
 from salem_core._statistics.runner import Report, Runner
-from salem_core._statistics.tally import Tally, coefficient_table
+from salem_core._statistics.tally import Origin, Tally, coefficient_table
 from salem_core._statistics.workers import Workers
 from salem_core._validation import check_count
 
@@ -56,24 +58,39 @@ def simulate(
     plan._cost.check_feasible()
     sums = _checked([program.basis] if observables is None else observables, program.basis)
     runner = Runner(workers, checkpoint, progress)
-    root = runner.seed(seed)
+    root, circuit = runner.seed(seed), LogicalCircuit.of(program)
+    origin = _origin(program, circuit, plan, sums)
     if plan.protocol is None or not plan._runs:
-        return _run(program, plan, sums, shots, root, runner)
+        return replace(_run(program, circuit, plan, sums, shots, root, runner), _origin=origin)
     parts = enumerate(zip(plan._runs, split_shots(shots, len(plan._runs)), strict=True))
     measured = with_terms(sums, plan.protocol)
-    runs = [_run(program, run, measured, count, child_seed(root, i), runner) for i, (run, count) in parts]
-    return CombinedTally.of(runs, plan.protocol, sums)
+    runs = [_run(program, circuit, run, measured, count, child_seed(root, i), runner) for i, (run, count) in parts]
+    return replace(CombinedTally.of(runs, plan.protocol, sums), _origin=origin)
+
+
+def _origin(program: Program, circuit: LogicalCircuit, plan: Plan, sums: Sequence[Mapping[str, float]]) -> Origin:
+    """A protocol counts by the noise that it leaves, and a threshold only where nothing undoes its effect."""
+    probe = np.array([1, 0.9, 0.5])
+    left = np.array(plan.protocol.targets(probe) if plan.protocol else [probe**0], dtype=float)
+    is_unbiased = get_method(plan.method).inverts and (left == 1).all()
+    logical = repr(circuit.stabilizers), circuit.rotations, circuit.angles
+    return Origin(
+        digest(program._schedule.fingerprint, program.basis, *logical),
+        digest(plan.method, left, None if is_unbiased else plan.characterization.threshold),
+        digest([sorted((pauli, float(c)) for pauli, c in terms.items() if c) for terms in sums]),
+    )
 
 
 def _run(
     program: Program,
+    circuit: LogicalCircuit,
     plan: Plan,
     sums: Sequence[Mapping[str, float]],
     shots: int,
     seed: np.random.SeedSequence,
     runner: Runner,
 ) -> Tally:
-    circuit, schedule = LogicalCircuit.of(program), program._schedule
+    schedule = program._schedule
     paulis, coefficients = coefficient_table(sums)
     plans = [plan]
     if isinstance(plan.protocol, GlobalInversion):

@@ -15,6 +15,9 @@ Kind = TypeVar("Kind", bound=type)
 _FORMAT, _VERSION = "salem checkpoint", 1
 _STORABLE: dict[str, type] = {}
 
+NOT_STORED = {"stored": False}
+"""The metadata of a storable type's last fields, if they are set only once a total is complete."""
+
 
 def storable(kind: Kind) -> Kind:
     """Lets a dataclass of numbers and arrays be a total. A file can name no other type."""
@@ -82,7 +85,7 @@ def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
     if is_dataclass(value):
         return {
             "type": type(value).__name__,
-            "fields": [_flatten(getattr(value, f.name), arrays) for f in fields(value)],
+            "fields": [_flatten(getattr(value, f.name), arrays) for f in fields(value) if f.metadata != NOT_STORED],
         }
     if isinstance(value, list | tuple):
         return [_flatten(each, arrays) for each in value]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -36,10 +37,13 @@ class CombinedTally(Tally):
     def __add__(self, other: Tally) -> "CombinedTally":
         if not isinstance(other, CombinedTally) or other._protocol != self._protocol:
             raise ValueError("only tallies of the same protocol can be added")
+        self._check_alike(other)
         runs = [first + second for first, second in zip(self._runs, other._runs, strict=True)]
-        return self.of(runs, self._protocol, self._sums)
+        return replace(self.of(runs, self._protocol, self._sums), _origin=self._origin)
 
-    __radd__ = __add__
+    def __radd__(self, other: Any) -> Self:
+        # Python asks a subclass first, which is what refuses a plain tally on the left.
+        return cast(Self, self + other) if isinstance(other, Tally) else super().__radd__(other)
 
     def estimates(self) -> list[Estimate]:
         rows = list(zip(*(run.estimates() for run in self._runs), strict=True))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from salem_core._arrays import Floats
-from salem_core._statistics.checkpoint import storable
+from salem_core._statistics.checkpoint import NOT_STORED, storable
 from salem_core._statistics.estimate import Estimate, NoEstimateError, exp_or_inf
 
 MIN_EFFECTIVE_SHOTS = 50
@@ -15,10 +16,18 @@ MIN_EFFECTIVE_SHOTS = 50
 _MIN_VARIANCE_SHOTS = 10
 
 
+class Origin(NamedTuple):
+    """What a tally is a sum over, as digests. Tallies that differ in any of them estimate different values."""
+
+    programs: str
+    methods: str
+    observables: str
+
+
 @storable
 @dataclass(frozen=True, eq=False, repr=False)
 class Tally:
-    """Sums over shots, for one or more observables. Tallies of one experiment merge with ``+``.
+    """Sums over shots, for one or more observables. Tallies of one experiment merge with ``+`` or ``sum``.
 
     A shot has a weight w, and for each observable a term y: w times its quasi-probability factor times
     its outcome. The estimate is sum(y) / sum(w). Both are products of thousands of factors, so each is
@@ -39,6 +48,7 @@ class Tally:
     _weights: Floats  # sums over draws of w, w^2, m^2, m^4 and 1, where m = |y| for an outcome of 1
     _terms: Floats  # sums of y, y^2 and y w, by observable
     channel_error: float = 0.0
+    _origin: Origin | None = field(default=None, metadata=NOT_STORED)
 
     @classmethod
     def from_shots(
@@ -76,13 +86,28 @@ class Tally:
         return cls(shots, accepted, time_saved, np.asarray(bounds, dtype=float), units, weights, terms)
 
     def __add__(self, other: "Tally") -> "Tally":
-        if not np.array_equal(self._bounds, other._bounds):
-            raise ValueError("only tallies of the same observables can be added")
+        if not isinstance(other, Tally):
+            return NotImplemented
+        self._check_alike(other)
         units = np.maximum(self._log_units, other._log_units)
         first, second = self._in_units(units), other._in_units(units)
         counts = self.shots + other.shots, self.accepted + other.accepted, self.time_saved + other.time_saved
         sums = first._weights + second._weights, first._terms + second._terms
-        return Tally(*counts, self._bounds, units, *sums, max(self.channel_error, other.channel_error))
+        error = max(self.channel_error, other.channel_error)
+        return Tally(*counts, self._bounds, units, *sums, error, self._origin or other._origin)
+
+    def __radd__(self, other: int) -> Self:
+        """``sum`` starts from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def _check_alike(self, other: "Tally") -> None:
+        pairs = zip(Origin._fields, self._origin or (), other._origin or (), strict=False)
+        different = [name for name, ours, theirs in pairs if ours != theirs]
+        if different or not np.array_equal(self._bounds, other._bounds):
+            raise ValueError(
+                f"tallies of different {' and '.join(different) or 'observables'} cannot be added: only those of the "
+                "same observables, program and method estimate one value"
+            )
 
     def _in_units(self, units: Floats) -> "Tally":
         if not self.accepted:

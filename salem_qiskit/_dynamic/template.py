@@ -13,6 +13,7 @@ from salem_core._arrays import Floats, Ints
 from salem_core._circuits.relevance import without_harmless_errors
 from salem_core._physical.model import Model
 from salem_core._plans.methods import get_method
+from salem_core._plans.sparse import substitution_notices
 from salem_qiskit._devices.limits import CircuitLoad
 from salem_qiskit._dynamic.insertion import Insertion
 from salem_qiskit._dynamic.reading import Reading
@@ -58,6 +59,7 @@ class Template:
             method = "inv-rej"
         schedule = without_harmless_errors(reading.schedule(with_slots=options.inserts), reading.code)
         rotates, folds = any(kind.flips for kind in schedule.kinds), isinstance(options.protocol, GlobalInversion)
+        self.warnings += substitution_notices(schedule, method, classes)
         if reading.tracked and rotates:
             # An error that stays in place would negate every later rotation that it anticommutes with.
             if get_method(method).inverts and not get_method(method).rejects:

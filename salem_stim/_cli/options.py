@@ -62,7 +62,11 @@ def add_protocols(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--classes", type=integer(2), metavar="K", help="gives the binary methods up to K classes")
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--alpha", type=float, help="leaves each channel to this power, in place of inverting it")
-    group.add_argument("--extrapolate", metavar="A,B,...", help="runs at these powers, and extrapolates to 0")
+    group.add_argument(
+        "--extrapolate",
+        metavar="A,B,...",
+        help="runs at these powers, and extrapolates to 0; for stim, equal to inverting",
+    )
     group.add_argument("--global-inversion", action="store_true", help="inverts in post-processing")
 
 

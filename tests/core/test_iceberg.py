@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator, Pauli, Statevector, random_statevector
 
-from salem_core import CircuitNoise, Gate, encode, iceberg
+from salem_core import CircuitNoise, Gate, Plan, characterize, encode, iceberg
 from salem_core._channels.pauli import ARITIES, QUARTER_TURNS, ROTATIONS, PauliColumns, format_pauli
 from salem_core._circuits.gates import lowered
 from salem_core._circuits.layers import physical_layers
@@ -140,3 +140,11 @@ def test_the_name_chooses_the_block_from_the_width():
 def test_bad_sizes_are_refused(k, spacing, cause):
     with pytest.raises(ValueError, match=cause):
         iceberg(k, spacing=spacing)
+
+
+@pytest.mark.parametrize(("method", "classes"), [("inv-inv", None), ("fine", None), ("inv-rej", 3)])
+def test_a_wide_block_says_that_it_runs_a_finer_method_as_inv_rej(method, classes):
+    program = encode([Gate("rx", (0,), 0.3)], "ZZZZ", code="iceberg", noise=CircuitNoise(two_qubit=1e-3))
+    with pytest.warns(UserWarning, match=f"too wide for {method}.*runs as inv-rej"):
+        plan = Plan(characterize(program, method, classes=classes))
+    assert plan.overhead == Plan(characterize(program, "inv-rej")).overhead

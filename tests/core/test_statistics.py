@@ -5,7 +5,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from salem_core import METHODS, Gate, NoEstimateError, Plan, Tally, characterize, encode, memory_program, simulate
+from salem_core import (
+    METHODS,
+    CircuitNoise,
+    Extrapolation,
+    Gate,
+    NoEstimateError,
+    Plan,
+    Power,
+    Tally,
+    characterize,
+    encode,
+    memory_program,
+    simulate,
+)
 from tests.core.exact import exact_bloch
 from tests.helpers import sigmas, steane_noise
 
@@ -60,3 +73,34 @@ def test_two_sigma_intervals_cover_the_truth(method):
     truth = np.sin(1.6) if method[:2] != "ec" else exact_bloch(program, plan)[0][2]
     covered = [sigmas(simulate(program, plan, 1500, seed=seed).estimates()[0], truth) < 2 for seed in range(400)]
     assert 0.92 <= np.mean(covered) <= 0.98
+
+
+def tally_of(angle=0.5, method="inv-rej", observable="ZI", gate="x", protocol=None, seed=1, threshold=0.2):
+    gates = [Gate("ry", (0,), angle), Gate(gate, (1,))]
+    program = encode(gates, "ZZ", code="repetition-3", noise=CircuitNoise(two_qubit=0.01))
+    plan = Plan(characterize(program, method, threshold=threshold), protocol)
+    return simulate(program, plan, 100, observables=[observable], seed=seed)
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"angle": 0.6}, "programs"),
+        ({"gate": "z"}, "programs"),
+        ({"method": "ec"}, "methods"),
+        ({"protocol": Power(2)}, "methods"),
+        ({"observable": "IZ"}, "observables"),
+    ],
+)
+def test_tallies_that_estimate_different_values_do_not_add(change, name):
+    with pytest.raises(ValueError, match=f"different {name} cannot be added"):
+        tally_of() + tally_of(seed=2) + tally_of(**change)
+
+
+@pytest.mark.parametrize("protocol", [None, Extrapolation()])
+def test_sum_adds_the_tallies_of_one_experiment_and_keeps_what_they_are_of(protocol):
+    tallies = [tally_of(protocol=protocol, seed=seed) for seed in range(3)]
+    assert sum(tallies).shots == 300
+    assert sum(tallies).estimates() == (tallies[0] + tallies[1] + tallies[2]).estimates()
+    with pytest.raises(ValueError, match="different observables"):
+        sum([*tallies, tally_of(protocol=protocol, observable="IZ")])
