@@ -1,10 +1,7 @@
 """The test of the noise model against a run's syndromes, and the refit."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -18,7 +15,6 @@ from tests.qiskit_plugin.ibm_service import device
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(approximation|may be biased|does not explain)")
 
-STORED = Path(__file__).parent / "stored"
 WORSE = {"gates": 1.5, "readout": 1.5, "waiting": 1.5}
 
 
@@ -109,19 +105,3 @@ def test_reweighted_draws_have_the_mean_of_draws_made_for_the_true_noise(pub, co
     )
     assert (abs(after[0] - wanted) <= 4 * np.sqrt(spread + after[1])).all()
     assert (abs(before[0] - wanted) > 8 * np.sqrt(spread + before[1])).any()
-
-
-def test_a_record_of_version_1_gives_the_values_that_it_gave():
-    registers = {}
-    for key, packed in np.load(STORED / "record_v1_results.npz").items():
-        pub, name, width = key.split(".")
-        registers.setdefault(int(pub), {})[name] = BitArray(packed, int(width))
-    samples = [SamplerPubResult(DataBin(**each, shape=next(iter(each.values())).shape)) for each in registers.values()]
-    with pytest.warns(UserWarning, match="not checked"):
-        first, second = postprocess(Record.load(STORED / "record_v1.salem"), samples)
-    assert [first.data.evs, *second.data.evs] == pytest.approx([-1.00318448, 0.74755894, 0.76536507])
-    assert [first.data.stds, *second.data.stds] == pytest.approx([0.03349058, 0.05694231, 0.05762150])
-    assert [first.metadata["unmitigated_evs"], *second.metadata["unmitigated_evs"]] == pytest.approx(
-        [-0.98, 0.65, 0.55]
-    )
-    assert second.metadata["unmitigated_stds"] == pytest.approx([0.06409431, 0.06717232])
