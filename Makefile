@@ -5,13 +5,13 @@ PYTEST := pytest -q --numprocesses 2 --dist worksteal
 OLDEST_EXTRAS := aer,cirq,dask,ldpc,plot
 # What runs on the oldest dependencies: something of every package and of every extra that is installed there.
 OLDEST_TESTS := \
-	tests/core/test_channels.py \
-	tests/core/test_plots.py \
-	tests/core/test_statistics.py::test_shots_that_all_agree_still_get_an_error_bar \
-	tests/core/test_workers.py::test_a_killed_worker_loses_nothing \
+	tests/core/algebra/test_pauli_channels.py \
+	tests/core/analysis/test_plots.py \
+	tests/core/mitigation/test_statistics.py::test_shots_that_all_agree_still_get_an_error_bar \
+	tests/core/execution/test_workers.py::test_a_killed_worker_loses_nothing \
 	tests/stim_plugin/test_cirq_conversion.py \
 	tests/stim_plugin/test_classifiers.py::test_confidence_foretells_failure_and_depends_on_the_syndrome_alone \
-	tests/stim_plugin/test_cluster.py::test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed \
+	tests/cli/test_cluster.py::test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed \
 	tests/stim_plugin/test_estimate.py::test_every_observable_is_recovered \
 	tests/stim_plugin/test_sinter.py::test_each_observable_gets_an_estimate \
 	tests/qiskit_plugin/test_estimator.py::test_broadcasting_and_parameter_expressions \
@@ -69,6 +69,7 @@ test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m "not slow"
 
 test-slow: setup

@@ -7,9 +7,9 @@ import numpy as np
 import pymatching
 import stim
 
+from salem_cli._paper.study import surface_memory
 from salem_stim._classifiers.choice import choose_classifier
 from salem_stim._classifiers.gap import GAP_CAP
-from salem_stim._paper.study import surface_memory
 
 
 def forced_matching(dem: stim.DetectorErrorModel) -> pymatching.Matching:

@@ -4,7 +4,7 @@ import argparse
 import time
 
 import salem_stim
-from salem_stim._paper.study import surface_memory
+from salem_cli._paper.study import surface_memory
 
 
 def main() -> None:
@@ -34,7 +34,7 @@ def main() -> None:
             print(
                 f"{distance:>3} {found.classifier:>11} {found.sampling:>10} {rate:>11.3e}"
                 f" {error / (rate or error):>11.1%}"
-                f" {found._plans('fine')[0].cost.blowup_rate:>12.2f} {found.shots:>11,} {seconds:>6.1f}",
+                f" {found._postprocessors('fine')[0].cost.blowup_rate:>12.2f} {found.shots:>11,} {seconds:>6.1f}",
                 *found.warnings,
                 flush=True,
             )

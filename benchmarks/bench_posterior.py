@@ -9,12 +9,12 @@ import pymatching
 import stim
 
 import salem_stim
-from salem_core._arrays import Floats
-from salem_core._models.syndromes import pack
-from salem_core._models.table import TableClassifier
+from salem_cli._paper.study import surface_memory
+from salem_core._algebra.arrays import Floats
+from salem_core._decoding.syndromes import pack
+from salem_core._decoding.table import TableClassifier
 from salem_stim._classifiers.choice import choose_classifier
 from salem_stim._classifiers.dem import read_dem
-from salem_stim._paper.study import surface_memory
 
 SYCAMORE = Path(__file__).parents[2] / "shared" / "data" / "hardware" / "sycamore_d5_r05"
 

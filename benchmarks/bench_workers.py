@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 import salem_stim
+from salem_cli._paper.study import surface_memory
 from salem_core import CircuitNoise, Plan, characterize, memory_program, simulate
-from salem_stim._paper.study import surface_memory
 
 program = memory_program(20480, noise=CircuitNoise(two_qubit=4e-4, reset=2e-4, measure=2e-4))
 plan = Plan(characterize(program, "inv-inv"))

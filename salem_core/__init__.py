@@ -8,26 +8,35 @@
 True
 """
 
-from salem_core._cache import reset_cache
-from salem_core._channels.channel import PauliChannel, SingularChannelError
-from salem_core._circuits.gates import Gate
-from salem_core._circuits.program import Program, encode, memory_program
-from salem_core._codes.code import Code
-from salem_core._codes.custom import code_from_stabilizers
-from salem_core._codes.gadget import Gadget
-from salem_core._codes.iceberg import iceberg
-from salem_core._codes.library import get_code
-from salem_core._codes.noise import CircuitNoise
-from salem_core._codes.tolerance import fault_tolerance
-from salem_core._p2lc.characterization import Characterization
-from salem_core._p2lc.transition import TransitionTensor, transition_tensor
-from salem_core._plans.characterize import characterize
-from salem_core._plans.methods import METHODS
-from salem_core._plans.plan import Plan
-from salem_core._simulator.simulate import simulate
-from salem_core._statistics.estimate import Estimate, NoEstimateError
-from salem_core._statistics.protocols import Extrapolation, GlobalInversion, MitigationProtocol, Power
-from salem_core._statistics.tally import Tally
+from salem_core._algebra import PauliChannel, SingularChannelError
+from salem_core._channels import Characterization
+from salem_core._characterization import TransitionTensor, characterize, transition_tensor
+from salem_core._circuits import (
+    CircuitNoise,
+    Code,
+    Gadget,
+    Gate,
+    Program,
+    code_from_stabilizers,
+    encode,
+    fault_tolerance,
+    get_code,
+    iceberg,
+    memory_program,
+)
+from salem_core._execution import reset_cache
+from salem_core._mitigation import (
+    METHODS,
+    Estimate,
+    Extrapolation,
+    GlobalInversion,
+    MitigationProtocol,
+    NoEstimateError,
+    Plan,
+    Power,
+    Tally,
+)
+from salem_core._shots import simulate
 
 __all__ = [
     "METHODS",

@@ -9,12 +9,9 @@ from qiskit.circuit import Parameter
 from qiskit.providers import BackendV2
 
 from salem_core import CircuitNoise, Gate, Plan
-from salem_core._channels.pauli import ROTATIONS
-from salem_core._circuits.gates import is_non_clifford
-from salem_core._plans.cost import Cost
-from salem_core._plans.folding import cost_of_measuring
-from salem_core._statistics.chunks import child_seed
-from salem_core._statistics.combined import split_shots
+from salem_core._algebra import ROTATIONS
+from salem_core._circuits import is_non_clifford
+from salem_core._mitigation import Cost, cost_of_measuring, split_runs
 from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._devices.aer import aer_noise_model
 from salem_qiskit._devices.kinds import is_aer, is_simulated
@@ -31,7 +28,7 @@ from salem_qiskit._placement import Placer
 _ENOUGH_PLAIN = 0.5
 
 # In a program's shape, this angle stands for any that is not Clifford.
-_FREE = 1.0
+_ANY_ANGLE = 1.0
 _Shape = tuple[tuple[Gate, ...], str]
 
 
@@ -66,7 +63,7 @@ class BackendEngine:
     def plan(self, gates: Sequence[Gate], basis: str, paulis: Sequence[str]) -> tuple[int, Cost]:
         free = [is_non_clifford(gate, len(basis)) for gate in gates]
         shape = tuple(
-            gate._replace(angle=_FREE) if is_free else gate for gate, is_free in zip(gates, free, strict=True)
+            gate._replace(angle=_ANY_ANGLE) if is_free else gate for gate, is_free in zip(gates, free, strict=True)
         )
         angles = [gate.angle for gate, is_free in zip(gates, free, strict=True) if is_free]
         template = self._template((shape, basis))
@@ -94,16 +91,14 @@ class BackendEngine:
             template = template if purpose.mitigated else self._unmitigated(template)
             yield Request(purpose, template, angles, instances, self._shots_per_draw, seed)
             return
-        counts = split_shots(max(instances, len(template.runs)), len(template.runs))
-        for index, (run, count) in enumerate(zip(template.runs, counts, strict=True)):
-            yield Request(
-                purpose._replace(run=index), run, angles, count, self._shots_per_draw, child_seed(seed, index)
-            )
+        runs = split_runs(template.runs, max(instances, len(template.runs)), seed)
+        for index, (run, count, run_seed) in enumerate(runs):
+            yield Request(purpose._replace(run=index), run, angles, count, self._shots_per_draw, run_seed)
 
     def _new_template(self, program: _Shape) -> Template:
         shape, basis = program
         angles = (SymbolicAngle(self._angle(index)) for index in range(len(shape)))
-        gates = [g._replace(angle=next(angles)) if g.name in ROTATIONS and g.angle == _FREE else g for g in shape]
+        gates = [g._replace(angle=next(angles)) if g.name in ROTATIONS and g.angle == _ANY_ANGLE else g for g in shape]
         template, stated = self._placer.template(gates, basis), self._placer.noise
         self.warnings += template.warnings
         if self._simulated_noise and (difference := stated.differs_from(self._simulated_noise, stated.looked_up)):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import Parameter
 
-from salem_core._arrays import Floats, Ints
-from salem_core._physical.draws import Draws
-from salem_core._statistics.chunks import seeded_chunks
+from salem_core._algebra import Floats, Ints
+from salem_core._execution import seeded_chunks
+from salem_core._shots import Draws
 from salem_qiskit._dynamic.template import Template
 
 _LABELS_PER_BATCH = 1 << 26

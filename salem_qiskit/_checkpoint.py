@@ -10,8 +10,7 @@ import numpy as np
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from salem_core import CircuitNoise, Code, MitigationProtocol
-from salem_core._files import PathLike, check_writable, read_archive, write_archive
-from salem_core._statistics.checkpoint import digest
+from salem_core._execution import PathLike, check_writable, digest, read_archive, write_archive
 from salem_qiskit._logical_gates import logical_gates
 from salem_qiskit._record import Record
 from salem_qiskit._shots import Shots

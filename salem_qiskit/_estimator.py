@@ -15,12 +15,17 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 
 from salem_core import CircuitNoise, Code, MitigationProtocol
-from salem_core._codes.noise import paper_noise
-from salem_core._files import PathLike
-from salem_core._statistics.chunks import child_seed, seed_sequence
-from salem_core._statistics.runner import Runner
-from salem_core._statistics.workers import Workers, check_workers
-from salem_core._validation import check_count, check_positive
+from salem_core._circuits import paper_noise
+from salem_core._execution import (
+    PathLike,
+    Runner,
+    Workers,
+    check_count,
+    check_positive,
+    check_workers,
+    child_seed,
+    seed_sequence,
+)
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._backend_run import BackendRun
 from salem_qiskit._checkpoint import JobCheckpoint

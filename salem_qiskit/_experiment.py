@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from salem_core import Gate
-from salem_core._arrays import Floats
-from salem_core._circuits.gates import BARRIER
-from salem_core._circuits.measurement import Measurement, measurement_options
-from salem_core._plans.cost import Cost
+from salem_core._algebra import Floats
+from salem_core._circuits import BARRIER, Measurement, measurement_options
+from salem_core._mitigation import Cost
 
 MIN_SHOTS = 100
 """The fewest shots, before the overhead, that a program gets however loose the precision is."""

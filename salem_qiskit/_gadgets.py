@@ -7,9 +7,9 @@ from typing import Any
 from qiskit.circuit import Clbit, IfElseOp, Parameter, QuantumCircuit
 from qiskit.circuit.classical import expr
 
-from salem_core._channels.pauli import CLIFFORD_GATES
-from salem_core._codes.gadget import Condition, Gadget, Operation, Stage
-from salem_core._validation import check_count
+from salem_core._algebra import CLIFFORD_GATES
+from salem_core._circuits import Condition, Gadget, Operation, Stage
+from salem_core._execution import check_count
 
 _ROTATIONS = ("rx", "ry", "rz")
 

@@ -19,8 +19,8 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import TranspilerError
 
 from salem_core import Gate
-from salem_core._channels.pauli import CLIFFORD_GATES, ROTATIONS
-from salem_core._circuits.gates import BARRIER
+from salem_core._algebra import CLIFFORD_GATES, ROTATIONS
+from salem_core._circuits import BARRIER
 
 _NATIVE = [*(name for name in CLIFFORD_GATES if name != "swap"), *ROTATIONS]
 

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from salem_core import NoEstimateError
-from salem_core._arrays import Floats
-from salem_core._plans.methods import get_method
-from salem_core._refit.features import Moments, observed_moments
-from salem_core._refit.fit import SIGNIFICANCE, Fit, Observed, fit_scales
-from salem_core._refit.reweighting import refitted
-from salem_core._statistics.protocols import OneRun
+from salem_core._algebra import Floats
+from salem_core._mitigation import OneRun, get_method
+from salem_core._shots import SIGNIFICANCE, Fit, Moments, Observed, fit_scales, observed_moments, refitted
 from salem_qiskit._pub import Tallies
 from salem_qiskit._shots import Shots
 

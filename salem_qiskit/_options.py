@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from salem_core import Code, GlobalInversion, MitigationProtocol, get_code
-from salem_core._plans.methods import check_classes, check_protocol, check_threshold, get_method
+from salem_core._mitigation import check_classes, check_protocol, check_threshold, get_method
 from salem_qiskit._devices.control import check_level
 
 

@@ -14,11 +14,9 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TransformationPass
 
 from salem_core import Code, MitigationProtocol, get_code
-from salem_core._channels.pauli import parse_pauli
-from salem_core._circuits.gates import is_non_clifford
-from salem_core._codes.ancillas import without_resets
-from salem_core._statistics.chunks import Seed, seed_sequence
-from salem_core._validation import check_count
+from salem_core._algebra import parse_pauli
+from salem_core._circuits import is_non_clifford, without_resets
+from salem_core._execution import Seed, check_count, seed_sequence
 from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._devices.control import check_control, control_of
 from salem_qiskit._devices.noise import device_noise

@@ -8,10 +8,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TranspilerError
 
 from salem_core import CircuitNoise, Code, Gate
-from salem_core._codes.ancillas import without_resets
-from salem_core._physical.steps import UnmodelledError
-from salem_core._plans.cost import Cost
-from salem_core._plans.methods import get_method
+from salem_core._circuits import UnmodelledError, without_resets
+from salem_core._mitigation import Cost, get_method
 from salem_qiskit._devices.control import check_control, check_isa
 from salem_qiskit._devices.fractional import as_rzz, has_fractional_rzz
 from salem_qiskit._devices.instructions import with_mid_circuit_variants

@@ -10,7 +10,7 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from salem_core import Estimate, NoEstimateError, Tally
-from salem_core._arrays import Floats
+from salem_core._algebra import Floats
 from salem_qiskit._experiment import MIN_SHOTS, Experiment, Planner, Setting, design_experiment, shots_for
 from salem_qiskit._logical_gates import logical_gates
 from salem_qiskit._observables import pauli_sum

@@ -11,11 +11,9 @@ from numpy.typing import NDArray
 from qiskit.primitives import SamplerPubResult
 
 from salem_core import GlobalInversion, MitigationProtocol, Power
-from salem_core._arrays import Bools, Ints
-from salem_core._files import PathLike, read_archive, write_archive
-from salem_core._physical.draws import NO_TERMS, Draws
-from salem_core._physical.model import Model
-from salem_core._physical.readback import Readback
+from salem_core._algebra import Bools, Ints
+from salem_core._execution import PathLike, read_archive, write_archive
+from salem_core._shots import NO_TERMS, Draws, Model, Readback
 from salem_qiskit._batches import Batch, Purpose
 from salem_qiskit._devices.execution import Registers, bits_of
 from salem_qiskit._experiment import Setting

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from salem_core._statistics.chunks import child_seed
+from salem_core._execution import child_seed
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._experiment import Setting

@@ -14,7 +14,7 @@ import numpy as np
 from qiskit.circuit import Parameter
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from salem_core._arrays import Floats, Ints
+from salem_core._algebra import Floats, Ints
 from salem_qiskit._batches import Batch, Request
 from salem_qiskit._devices.limits import MAX_EXECUTIONS, fits, pack_into_jobs
 from salem_qiskit._record import Record

@@ -6,11 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from salem_core import Tally
-from salem_core._arrays import Bools, Bytes
-from salem_core._physical.draws import Draws
-from salem_core._physical.readback import Readback
-from salem_core._statistics.combined import CombinedTally, with_terms
-from salem_core._statistics.protocols import count_runs
+from salem_core._algebra import Bools, Bytes
+from salem_core._mitigation import CombinedTally, count_runs, with_terms
+from salem_core._shots import Draws, Readback
 from salem_qiskit._pub import Tallies
 from salem_qiskit._record import Record, RecordedBatch
 

@@ -6,13 +6,10 @@ import numpy as np
 from qiskit.primitives import PubResult
 
 from salem_core import CircuitNoise, Gate, Plan, Program, Tally, encode, simulate
-from salem_core._files import PathLike
-from salem_core._plans.characterize import characterize_schedule
-from salem_core._plans.cost import Cost
-from salem_core._plans.folding import cost_of_measuring
-from salem_core._plans.sparse import substitution_notices
-from salem_core._simulator.logical import check_width
-from salem_core._statistics.workers import Workers
+from salem_core._characterization import characterize_schedule, substitution_notices
+from salem_core._execution import PathLike, Workers
+from salem_core._mitigation import Cost, cost_of_measuring
+from salem_core._shots import check_width
 from salem_qiskit._experiment import Setting
 from salem_qiskit._options import Budget, Options
 from salem_qiskit._pub import PlannedPub

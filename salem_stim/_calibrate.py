@@ -11,19 +11,25 @@ import numpy as np
 import sinter
 import stim
 
-from salem_core._arrays import Bools, Bytes
-from salem_core._files import PathLike
-from salem_core._models.classifier import Classifier
-from salem_core._sampled.counts import Counts
-from salem_core._statistics.chunks import Seed, child_seed, seeded_chunks
-from salem_core._statistics.runner import Report, Runner, add
-from salem_core._statistics.workers import Workers
-from salem_core._validation import check_count, check_positive
+from salem_core._algebra import Bools, Bytes
+from salem_core._characterization import Counts
+from salem_core._decoding import Classifier
+from salem_core._execution import (
+    PathLike,
+    Report,
+    Runner,
+    Seed,
+    Workers,
+    add,
+    check_count,
+    check_positive,
+    child_seed,
+    seeded_chunks,
+)
 from salem_stim._calibration import Calibration, fingerprint
 from salem_stim._decoding import Decoding, Simulation
-from salem_stim._importance import SAMPLINGS, Importance, affordable_decoding
-from salem_stim._inputs.models import error_model
-from salem_stim._inputs.shots import RecordedShots
+from salem_stim._importance import SAMPLINGS, Importance
+from salem_stim._inputs import RecordedShots, error_model
 
 DEFAULT_PRECISION = 0.02
 
@@ -95,9 +101,7 @@ class Calibrator:
             raise TypeError(f"circuit must be a stim.Circuit, not {type(circuit).__name__}")
         self._circuit, self._source = circuit, "circuit" if dem is None else "dem"
         self._dem = error_model(circuit, dem)
-        self.decoding = Decoding.of(self._dem, classifier, decoder, expected_shots)
-        if classifier == "auto":
-            self.decoding = affordable_decoding(self._dem, self.decoding, decoder)
+        self.decoding = Decoding.of(self._dem, classifier, decoder, expected_shots, with_paths=True)
         self._runner = runner
 
     def read(self, recorded: RecordedShots) -> Calibration:

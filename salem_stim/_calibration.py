@@ -1,7 +1,6 @@
 """The sampled characterization of one stim circuit, and its file format."""
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,19 +9,25 @@ import sinter
 import stim
 
 from salem_core import MitigationProtocol
-from salem_core._analysis.scaling import Scaling
-from salem_core._analysis.sources import sampled_scaling
-from salem_core._arrays import Bools, Bytes, Ints
-from salem_core._files import PathLike, read_archive, write_archive
-from salem_core._models.classifier import Classifier
-from salem_core._sampled.counts import LEVELS, Counts
-from salem_core._sampled.masses import Masses
-from salem_core._sampled.plan import ClassPlan, plan_classes
-from salem_core._sampled.rates import Histogram, class_rates, logical_error_rate, pooled
-from salem_stim._classifiers.choice import CLASSIFIERS
+from salem_core._algebra import Bools, Bytes, Ints
+from salem_core._analysis import Scaling, sampled_scaling
+from salem_core._characterization import (
+    LEVELS,
+    Counts,
+    Masses,
+    Samples,
+    characterize_samples,
+    class_rates,
+    logical_error_rate,
+)
+from salem_core._decoding import Classifier
+from salem_core._execution import PathLike, read_archive, write_archive
+from salem_core._shots import Postprocessor
+from salem_stim._classifiers import CLASSIFIERS
 from salem_stim._decoding import PROBES, Decoding, sample_probes
 
-_FORMAT, _VERSION = "salem calibration", 1
+# Version 2 added the joint counts.
+_FORMAT, _VERSION = "salem calibration", 2
 
 
 @dataclass(frozen=True)
@@ -72,36 +77,72 @@ class Calibration:
     @property
     def logical_error_rates(self) -> list[float]:
         """For each observable, the probability that the decoder gets it wrong."""
-        return [logical_error_rate(pooled(*pair))[0] for pair in self._histograms]
+        return [rate for rate, _ in self._error_rates]
 
     @property
     def logical_error_rate_stderrs(self) -> list[float]:
         """Their standard errors, which allow for failures that were not seen."""
-        return [logical_error_rate(pooled(*pair))[1] for pair in self._histograms]
+        return [stderr for _, stderr in self._error_rates]
 
     def classes(self, observable: int = 0, method: str = "fine", threshold: float | None = None) -> list[SyndromeClass]:
-        """The classes that a method uses, the safest first."""
-        found = class_rates(self._histograms[observable][1], self._plans(method, threshold)[observable].classes)
+        """The classes into which a method sorts the syndromes.
+
+        Args:
+            observable: Its index in the circuit.
+            method: One of ``METHODS``.
+            threshold: For a binary method, the logical error rate above which a syndrome is bad.
+
+        Returns:
+            The probability and the error rate of each class, with their errors. The safest class is first.
+        """
+        samples = self._samples(observable)
+        (context,) = characterize_samples(samples, method, threshold)._contexts
+        found = class_rates(samples.calibration, context.classes[0])
         columns = found.probabilities, np.sqrt(found.probability_variances), found.rates, np.sqrt(found.variances)
         return [SyndromeClass(*row) for row in np.transpose(columns).tolist()]
 
     def scaling(self, method: str, observable: int = 0, *, threshold: float | None = None, volume: int = 1) -> Scaling:
-        """A method's figures for one copy of the circuit. ``inv-msrej`` chooses its classes for ``volume`` copies."""
-        return sampled_scaling(*self._histograms[observable], method, threshold, volume)
+        """A method's figures for one copy of the circuit.
+
+        Args:
+            method, observable, threshold: As in ``classes``.
+            volume: The number of copies in a shot, for which ``inv-msrej`` chooses its classes.
+
+        Returns:
+            What predicts the overhead and the bias at any volume.
+        """
+        return sampled_scaling(self._samples(observable), method, threshold, volume)
 
     @property
-    def _histograms(self) -> Sequence[tuple[Histogram, Histogram]]:
-        return self._masses or list(zip(self._training.outcomes, self._counts.outcomes, strict=True))
+    def _observables(self) -> range:
+        return range(len(self._counts.outcomes))
 
-    def _plans(
+    @property
+    def _error_rates(self) -> list[tuple[float, float]]:
+        return [logical_error_rate(self._samples(each).pooled().calibration) for each in self._observables]
+
+    def _samples(self, *observables: int) -> Samples:
+        """Of one observable, by its own confidence; or of several jointly, by the lowest of the circuit's."""
+        if len(observables) > 1:
+            return Samples.joint(*(each.joint_histogram(observables) for each in (self._training, self._counts)))
+        (observable,) = observables
+        if self._masses:
+            return Samples(*self._masses[observable])
+        return Samples(self._training.outcomes[observable], self._counts.outcomes[observable])
+
+    def _postprocessors(
         self,
         method: str,
         threshold: float | None = None,
         repeat: int = 1,
         classes: int | None = None,
         protocol: MitigationProtocol | None = None,
-    ) -> list[ClassPlan]:
-        return [plan_classes(*pair, method, threshold, repeat, classes, protocol) for pair in self._histograms]
+    ) -> list[Postprocessor]:
+        """One for each observable."""
+        samples = map(self._samples, self._observables)
+        return [
+            Postprocessor(characterize_samples(each, method, threshold, classes, repeat), protocol) for each in samples
+        ]
 
     def _levels(self, detection_events: Bytes) -> tuple[Bools, Ints]:
         return self._decoding.levels(detection_events)
@@ -132,6 +173,8 @@ class Calibration:
             "probes": probes,
             "probe_answers": np.stack(self._levels(probes)),
         }
+        for hand, counts in enumerate((self._training, self._counts)):
+            arrays |= {} if counts.joint is None else {f"joint.{hand}": counts.joint}
         for observable, pair in enumerate(self._masses):
             for hand, masses in enumerate(pair):
                 arrays |= {f"{observable}.{hand}.{name}": array for name, array in masses.arrays.items()}
@@ -159,7 +202,9 @@ class Calibration:
             identity = header["fingerprint"], header["shots_digest"]
             weighted = range(0 if header["sampling"] == "direct" else dem.num_observables)
             masses = tuple((Masses.read(arrays, f"{i}.0."), Masses.read(arrays, f"{i}.1.")) for i in weighted)
-            training, counts = map(Counts, outcomes, events)
+            training, counts = map(Counts, outcomes, events, (arrays.get(f"joint.{hand}") for hand in (0, 1)))
+            if not (training.is_consistent and counts.is_consistent):
+                raise ValueError("its tables do not fit together")
             direct = header["source"], tuple(header["warnings"]), *identity, dem, decoding, training, counts
             return cls(*direct, header["sampling"], masses, header["paths"])
 

@@ -8,13 +8,12 @@ import numpy as np
 import sinter
 import stim
 
-from salem_core._arrays import Bools, Bytes, Ints
-from salem_core._models.classifier import Classifier
-from salem_core._models.syndromes import unpack
-from salem_core._sampled.counts import Counts, to_levels
-from salem_core._statistics.checkpoint import digest
-from salem_stim._classifiers.choice import Choice, choose_classifier
-from salem_stim._inputs.circuits import exact_text
+from salem_core._algebra import Bools, Bytes, Ints
+from salem_core._characterization import Counts, to_levels
+from salem_core._decoding import Classifier, unpack
+from salem_core._execution import digest
+from salem_stim._classifiers import Choice, choose_classifier
+from salem_stim._inputs import exact_text
 from salem_stim._labels import label
 from salem_stim._raised_noise import with_raised_noise
 
@@ -79,8 +78,9 @@ class Decoding:
         classifier: str | Classifier,
         decoder: str | sinter.Decoder | None,
         expected_shots: int,
+        with_paths: bool = False,
     ) -> "Decoding":
-        choice = choose_classifier(dem, classifier, decoder, expected_shots)
+        choice = choose_classifier(dem, classifier, decoder, expected_shots, with_paths)
         names = [label(each) for each in (classifier, decoder) if not isinstance(each, str | None)]
         settings = digest(str(dem), choice.name, choice.decoder, names)
         return cls(choice, dem.num_detectors, dem.num_observables, settings, sample_probes(dem) if names else None)

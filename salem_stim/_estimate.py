@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,21 +11,16 @@ import sinter
 import stim
 
 from salem_core import MitigationProtocol, Tally
-from salem_core._files import PathLike
-from salem_core._models.classifier import Classifier
-from salem_core._plans.methods import check_threshold, options_by_method
-from salem_core._sampled.chains import Chains
-from salem_core._sampled.counts import Counts
-from salem_core._sampled.mismatch import describe_mismatch
-from salem_core._sampled.plan import ClassPlan
-from salem_core._statistics.chunks import Seed, child_seed, seeded_chunks
-from salem_core._statistics.runner import Report, Runner, add
-from salem_core._statistics.workers import Workers
-from salem_core._validation import check_count
+from salem_core._characterization import Counts, describe_mismatch
+from salem_core._decoding import Classifier
+from salem_core._execution import PathLike, Report, Runner, Seed, Workers, add, check_count, child_seed, seeded_chunks
+from salem_core._mitigation import check_threshold, options_by_method
+from salem_core._shots import Chains, Postprocessor
 from salem_stim._calibrate import DEFAULT_PRECISION, Calibrator, count_recorded
 from salem_stim._calibration import Calibration
+from salem_stim._checkpoint_v1 import plan_key
 from salem_stim._decoding import Decoding, Simulation
-from salem_stim._inputs.shots import RecordedShots
+from salem_stim._inputs import RecordedShots
 from salem_stim._result import Result, make_result
 
 MAX_COPIES = 10**11
@@ -34,8 +29,9 @@ _DEFAULT_SHOTS = 100_000
 _DEFAULT_SECONDS = 6.0
 _ESTIMATION_STREAM = 1
 
-Plans = list[tuple[int, ClassPlan]]
-Tallies = dict[ClassPlan, Tally]
+Processors = list[tuple[int, Postprocessor]]
+"""Each with its observable."""
+Tallies = dict[Postprocessor, Tally]
 
 
 def estimate(
@@ -108,12 +104,13 @@ def estimate(
     else:
         calibrated = source.simulate(DEFAULT_PRECISION, None, seed, partial(_calibration_shots, count, repeat))
 
-    plans = {name: calibrated._plans(name, threshold, repeat, *own) for name, own in options.items()}
-    flat = [(observable, plan) for each in plans.values() for observable, plan in enumerate(each)]
+    processors = {name: calibrated._postprocessors(name, threshold, repeat, *own) for name, own in options.items()}
+    flat = [(observable, processor) for each in processors.values() for observable, processor in enumerate(each)]
     if counts is None:
-        _check_feasible([plan for name in names for plan in plans[name]])
+        _check_feasible([processor for name in names for processor in processors[name]])
         model = calibrated._dem if dem is not None or calibrated.source == "dem" else circuit
-        counts, tallies = _simulate(decoding, Simulation(model), flat, count, repeat, seed, runner)
+        protocols = {name: own for name, (_, own) in options.items()}
+        counts, tallies = _simulate(calibrated, Simulation(model), flat, protocols, count, seed, runner)
     else:
         _check_other_shots(calibrated, counts, digest)
         tallies = _tally_single_copies(flat, counts)
@@ -121,7 +118,7 @@ def estimate(
     shared = calibrated.warnings
     if isinstance(shots, RecordedShots) or calibration is not None:
         shared += _mismatch_warning(calibrated, counts)
-    return _report(names, plans, tallies, decoding, shared)
+    return _report(names, processors, tallies, decoding, shared)
 
 
 def _check_copies(shots: int | RecordedShots | None, repeat: int) -> int:
@@ -136,11 +133,11 @@ def _check_copies(shots: int | RecordedShots | None, repeat: int) -> int:
     return copies
 
 
-def _check_feasible(plans: list[ClassPlan]) -> None:
+def _check_feasible(processors: list[Postprocessor]) -> None:
     # An infinite overhead means that nothing can be recovered, which the result explains.
-    for plan in plans:
-        if math.isfinite(plan.cost.log_shot_overhead):
-            plan.cost.check_feasible()
+    for processor in processors:
+        if math.isfinite(processor.cost.log_shot_overhead):
+            processor.cost.check_feasible()
 
 
 def _check_other_shots(calibration: Calibration, counts: Counts, digest: str) -> None:
@@ -152,20 +149,24 @@ def _check_other_shots(calibration: Calibration, counts: Counts, digest: str) ->
 
 
 def _report(
-    names: list[str], plans: dict[str, list[ClassPlan]], tallies: Tallies, decoding: Decoding, shared: tuple[str, ...]
+    names: list[str],
+    processors: dict[str, list[Postprocessor]],
+    tallies: Tallies,
+    decoding: Decoding,
+    shared: tuple[str, ...],
 ) -> list[Result]:
     results = [
         make_result(
             i,
-            plan,
-            tallies[plan],
-            unmitigated=tallies[plans["ec"][i]],
-            extlem=plans["extlem"][i],
+            processor,
+            tallies[processor],
+            unmitigated=tallies[processors["ec"][i]],
+            extlem=processors["extlem"][i],
             choice=decoding.choice,
             warnings=shared,
         )
         for name in names
-        for i, plan in enumerate(plans[name])
+        for i, processor in enumerate(processors[name])
     ]
     for message in dict.fromkeys(message for result in results for message in result.warnings):
         warnings.warn(message, stacklevel=3)
@@ -178,38 +179,57 @@ def _calibration_shots(shots: int, repeat: int, error_rate: float) -> float:
     return 2.5 * shots * repeat * exponent / math.expm1(exponent)
 
 
-def _tally_single_copies(plans: Plans, counts: Counts) -> Tallies:
-    return {plan: plan.tally(counts.outcomes[observable]) for observable, plan in plans}
+def _tally_single_copies(processors: Processors, counts: Counts) -> Tallies:
+    return {processor: processor.tally_counts(counts.outcomes[observable]) for observable, processor in processors}
 
 
 def _simulate(
-    decoding: Decoding,
+    calibration: Calibration,
     simulation: Simulation,
-    plans: Plans,
+    processors: Processors,
+    protocols: Mapping[str, MitigationProtocol | None],
     shots: int,
-    repeat: int,
     seed: np.random.SeedSequence,
     runner: Runner,
 ) -> tuple[Counts, Tallies]:
-    work = partial(_simulate_chunk, decoding, simulation, plans if repeat > 1 else [], repeat)
-    chunks = seeded_chunks(shots, max(1, decoding.chunk // repeat), child_seed(seed, _ESTIMATION_STREAM))
-    stage = "estimate", decoding.identity, simulation.identity, plans, shots, repeat, seed
-    counts, tallies = runner.total(stage, work, chunks, short=decoding.is_short(shots * repeat))
-    if repeat == 1:
-        return counts, _tally_single_copies(plans, counts)
-    return counts, {plan: tally for (_, plan), tally in zip(plans, tallies, strict=True)}
+    decoding, repeat = calibration._decoding, processors[0][1].cost.volume
+    # Single copies are only counted. Chained ones must be tallied as they come, so their total depends on the plans.
+    chained = processors if repeat > 1 else []
+
+    def stage(described: list[Any]) -> tuple[Any, ...]:
+        return "estimate", decoding.identity, simulation.identity, described, shots, repeat, seed
+
+    counts, tallies = runner.total(
+        stage([(i, each.cost, each.classes, each.multipliers, each.log_weights) for i, each in chained]),
+        partial(_simulate_chunk, decoding, simulation, chained, repeat),
+        seeded_chunks(shots, max(1, decoding.chunk // repeat), child_seed(seed, _ESTIMATION_STREAM)),
+        short=decoding.is_short(shots * repeat),
+        former_stage=lambda: stage(
+            [(i, plan_key(calibration._samples(i), each, protocols[each.cost.method])) for i, each in processors]
+        ),
+    )
+    if not chained:
+        return counts, _tally_single_copies(processors, counts)
+    return counts, {
+        processor: processor.with_errors(tally) for (_, processor), tally in zip(processors, tallies, strict=True)
+    }
 
 
 def _simulate_chunk(
-    decoding: Decoding, simulation: Simulation, plans: Plans, repeat: int, shots: int, seed: np.random.SeedSequence
+    decoding: Decoding,
+    simulation: Simulation,
+    processors: Processors,
+    repeat: int,
+    shots: int,
+    seed: np.random.SeedSequence,
 ) -> tuple[Counts, list[Tally]]:
-    """The counts of all copies, and each plan's tally of the chained shots."""
-    chains = [Chains(plan, shots) for _, plan in plans]
+    """The counts of all copies, and each processor's tally of the chained shots."""
+    chains = [Chains(processor, shots) for _, processor in processors]
     total: Any = None
     for copies, part_seed in seeded_chunks(repeat, max(1, decoding.chunk // shots), seed):
         levels, wrong, events = decoding.decode(*simulation.sample(shots * copies, part_seed))
         total = add(total, Counts.of(levels, wrong, events))
-        for (observable, _), chain in zip(plans, chains, strict=True):
+        for (observable, _), chain in zip(processors, chains, strict=True):
             chain.extend(levels[:, observable].reshape(shots, copies), wrong[:, observable].reshape(shots, copies))
     return total, [chain.tally() for chain in chains]
 

@@ -7,13 +7,17 @@ from operator import xor
 import stim
 
 from salem_core import CircuitNoise, Gadget, Gate, Program
-from salem_core._channels.pauli import ROTATIONS, check_measured
-from salem_core._circuits.layers import gate_slots, physical_operations
-from salem_core._codes.check import bare_check
-from salem_core._codes.code import Code
-from salem_core._codes.gadget import Operation
-from salem_core._codes.noise import Faults
-from salem_core._codes.segment import compile_segment, with_idling
+from salem_core._algebra import ROTATIONS, check_measured
+from salem_core._circuits import (
+    Code,
+    Faults,
+    Operation,
+    bare_check,
+    compile_segment,
+    gate_slots,
+    physical_operations,
+    with_idling,
+)
 from salem_stim._gadgets import STIM_NAMES
 
 MAX_EXPORTED_LAYERS = 20_000

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import stim
 
-from salem_core._codes.gadget import Gadget, Operation, Stage
+from salem_core._circuits import Gadget, Operation, Stage
 
 STIM_NAMES = {
     **{name: name.upper() for name in ("x", "y", "z", "h", "s", "cx", "cz", "swap")},

@@ -1,21 +1,15 @@
 """Importance sampling for a stim circuit: whether it applies, and whether it pays."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import sinter
 import stim
 
-from salem_core._rare.characterize import Weighted, sample_rare
-from salem_core._rare.experiment import Experiment
-from salem_core._rare.job import Job
-from salem_core._sampled.counts import Counts
-from salem_core._statistics.runner import Runner
-from salem_stim._classifiers.choice import choose_classifier
-from salem_stim._classifiers.dem import read_dem
+from salem_core._characterization import Counts, Experiment, Job, Weighted, sample_rare
+from salem_core._execution import Runner
+from salem_stim._classifiers import choose_classifier, read_dem
 from salem_stim._decoding import Decoding
-from salem_stim._raised_noise import mean_faults, with_raised_noise
+from salem_stim._raised_noise import with_raised_noise
 
 SAMPLINGS = ("auto", "direct", "weight", "splitting")
 
@@ -24,9 +18,6 @@ _MIN_BUDGET = 20_000
 _MAX_ERROR_RATE = 1e-3
 # Paths have more faults than typical shots, and take longer to decode.
 _SLOWDOWN = 4
-# The posterior looks cheap below this many faults a shot, because most shots are then served by its cache.
-_LOW_NOISE = 0.2
-_EXPECTED_PATHS = 10**6
 
 
 class Importance:
@@ -82,17 +73,3 @@ class Importance:
         budget = max(int(budget / self._slowdown), min(budget, _MIN_BUDGET)) if timed else budget
         job = Job(self._experiment, runner, decoding.identity, seed, lambda n: decoding.is_short(slowdown * n))
         return sample_rare(job, sampling, precision, budget, budget // 2 if timed else budget), job.decoded
-
-
-def affordable_decoding(
-    dem: stim.DetectorErrorModel, chosen: Decoding, decoder: str | sinter.Decoder | None
-) -> Decoding:
-    """Replaces an automatic choice of the posterior where it could not decode the paths of a calibration."""
-    if chosen.choice.name != "posterior" or mean_faults(str(dem.flattened())) > _LOW_NOISE:
-        return chosen
-    name = choose_classifier(with_raised_noise(dem), "auto", decoder, _EXPECTED_PATHS).name
-    if name == "posterior":
-        return chosen
-    other = Decoding.of(dem, name, decoder, _EXPECTED_PATHS)
-    reason = "The noise is low, and the posterior is too slow for the many fault paths that a calibration then needs."
-    return replace(other, choice=replace(other.choice, reason=reason))

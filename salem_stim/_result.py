@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from salem_core import Estimate, NoEstimateError, Tally
-from salem_core._plans.methods import get_method
-from salem_core._sampled.plan import ClassPlan
-from salem_core._statistics.estimate import exp_or_inf
-from salem_stim._classifiers.choice import Choice
+from salem_core._mitigation import exp_or_inf, get_method
+from salem_core._shots import Postprocessor
+from salem_stim._classifiers import Choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,17 +51,17 @@ class Result:
 
 def make_result(
     observable: int,
-    plan: ClassPlan,
+    processor: Postprocessor,
     tally: Tally,
     *,
     unmitigated: Tally,
-    extlem: ClassPlan,
+    extlem: Postprocessor,
     choice: Choice,
     warnings: tuple[str, ...],
 ) -> Result:
-    cost = plan.cost
+    cost = processor.cost
     try:
-        estimate = plan.estimate(tally)
+        estimate = processor.estimate(tally)
         own = estimate.warnings
     except NoEstimateError as error:
         estimate, own = None, (str(error),)

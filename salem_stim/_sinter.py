@@ -10,13 +10,12 @@ import numpy as np
 import sinter
 
 from salem_core import Estimate
-from salem_core._models.classifier import Classifier
-from salem_core._models.syndromes import unpack
-from salem_core._sampled.counts import LEVELS
-from salem_core._sampled.plan import plan_classes
-from salem_stim._classifiers.choice import CLASSIFIERS
+from salem_core._characterization import LEVELS, Samples, characterize_samples
+from salem_core._decoding import Classifier, unpack
+from salem_core._shots import Postprocessor
+from salem_stim._classifiers import CLASSIFIERS
 from salem_stim._decoding import Decoding, Simulation
-from salem_stim._inputs.models import error_model
+from salem_stim._inputs import error_model
 from salem_stim._labels import label
 
 # Of eight shots, one chooses the classes, three calibrate them, and four are mitigated.
@@ -129,5 +128,8 @@ def estimate_from_stats(
         counts[int(observable), _ROLES.index(role), int(level), "+-".index(outcome)] = count
     if (counts.sum(axis=(1, 2, 3)) != stats.shots - stats.discards).any():
         raise ValueError("the SALEM counts do not add up to the kept shots: these statistics mix in another sampler's")
-    plans = [plan_classes(training, calibration, method, threshold, 1) for training, calibration, _ in counts]
-    return [plan.estimate(plan.tally(own[2])) for plan, own in zip(plans, counts, strict=True)]
+    estimates = []
+    for training, calibration, mitigated in counts:
+        processor = Postprocessor(characterize_samples(Samples(training, calibration), method, threshold))
+        estimates.append(processor.estimate(processor.tally_counts(mitigated)))
+    return estimates

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import sinter
 import stim
 
-from salem_core._arrays import Bytes
-from salem_core._models.syndromes import pack
-from salem_core._posterior.posterior import DEFAULT_MAX_STATES
-from salem_stim._classifiers.posterior import PosteriorClassifier
+from salem_core._algebra import Bytes
+from salem_core._decoding import DEFAULT_MAX_STATES, pack
+from salem_stim._classifiers import PosteriorClassifier
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import json
 
+from salem_cli._main import main
 from salem_core import CircuitNoise
-from salem_stim._cli.main import main
 
 MITIGATING = ["extlem", "inv-rej", "inv-inv", "inv-msrej", "fine"]
 

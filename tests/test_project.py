@@ -1,45 +1,30 @@
-import ast
 import graphlib
 import importlib
 import re
 import shlex
 from pathlib import Path
 
+import grimp
 import pytest
 
-from salem_stim._cli.main import make_parser
+from salem_cli._main import make_parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def imports():
-    """The modules that each module of the project imports."""
-    graph = {}
-    for path in ROOT.glob("salem_*/**/*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text())))
-        names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-        names |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-        graph[".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")] = names
-    return graph
-
-
-@pytest.mark.parametrize(
-    ("package", "forbidden"),
-    [
-        ("salem_core", {"qiskit", "stim", "sinter", "pymatching", "cirq", "salem_stim", "salem_qiskit"}),
-        ("salem_stim", {"qiskit", "salem_qiskit"}),
-        ("salem_qiskit", {"stim", "cirq", "salem_stim"}),
-    ],
-)
-def test_packages_keep_to_their_frameworks(package, forbidden):
-    used = {name.split(".")[0] for module, names in imports().items() if module.startswith(package) for name in names}
-    assert "numpy" in used or "salem_core" in used
-    assert not used & forbidden
-
-
 def test_there_is_no_import_cycle():
-    assert "salem_core" in list(graphlib.TopologicalSorter(imports()).static_order())
+    """Among modules. The layers of packages and stages are checked by import-linter."""
+    graph = grimp.build_graph(*(path.name for path in ROOT.glob("salem_*/")), cache_dir=None)
+    imported = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert "salem_core" in list(graphlib.TopologicalSorter(imported).static_order())
+
+
+def test_the_diagram_of_the_architecture_shows_the_folders_of_the_core():
+    (diagram,) = re.findall(r"```text\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL)
+    folders = {path.parent.name for path in ROOT.glob("salem_core/*/__init__.py")}
+    assert set(re.findall(r"\b_[a-z]+", diagram)) == folders
+    assert {f"_{path.parent.name}" for path in ROOT.glob("tests/core/*/__init__.py")} == folders
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_extrapolated_error_bars_cover_the_truth():
 
 
 @pytest.mark.filterwarnings("ignore:the protocol is not linear")
-@pytest.mark.parametrize(("backend", "precision"), [(None, 0.01), (AerSimulator(), 0.1)], ids=["built-in", "aer"])
+@pytest.mark.parametrize(("backend", "precision"), [(None, 0.01), (AerSimulator(), 0.04)], ids=["built-in", "aer"])
 def test_paulis_that_decay_differently_are_extrapolated_apart(backend, precision):
     circuit = QuantumCircuit(2)
     circuit.x([0, 1] * 2)
@@ -181,6 +181,15 @@ class TestStim:
         ec, *results = self.estimate(calibration, ["ec", "inv-rej", "fine"], protocol=protocol)
         assert max(sigmas(result, 1) for result in results) < 3.5 < 20 < sigmas(ec, 1)
         assert results[1].stderr == pytest.approx(self.estimate(calibration, "fine")[0].stderr, rel=0.01)
+
+    def test_a_line_through_two_powers_leaves_its_own_bias(self):
+        """The protocols above equal the inverse here, so they would pass if they were ignored. This one would not."""
+        noisy = memory(p=0.025)
+        calibration = salem_stim.calibrate(noisy, classifier="gap", precision=0.005, seed=1)
+        protocol, fidelity = Extrapolation((1, 2), "polynomial"), 1 - 2 * calibration.logical_error_rates[0]
+        (result,) = salem_stim.estimate(noisy, methods="extlem", calibration=calibration, protocol=protocol, seed=1)
+        assert sigmas(result, 2 * fidelity - fidelity**2) < 3.5
+        assert min(sigmas(result, 1), sigmas(result, fidelity)) > 10
 
     @pytest.mark.parametrize("alpha", [0.5, 1, 2])
     def test_powers(self, calibration, alpha):

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from salem_core._algebra import PauliChannel
 from salem_core._analysis.formulas import checked_classes
-from salem_core._channels.channel import PauliChannel
-from salem_core._statistics.estimate import exp_or_inf
-from salem_core._validation import check_count
+from salem_core._execution import check_count
+from salem_core._mitigation import exp_or_inf
 
 
 def lower_bounds(

@@ -6,13 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from salem_core._algebra import ARITIES
 from salem_core._analysis.scaling import Scaling
 from salem_core._analysis.sources import physical_scalings
-from salem_core._channels.pauli import ARITIES
-from salem_core._codes.code import Code
-from salem_core._codes.library import get_code
-from salem_core._plans.methods import get_method
-from salem_core._validation import check_positive
+from salem_core._circuits import Code, get_code
+from salem_core._execution import check_positive
+from salem_core._mitigation import get_method
 
 
 def best_method(scalings: Iterable[Scaling], volume: float, accuracy: float, budget: float) -> Scaling:

@@ -3,11 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from salem_core._arrays import Floats
-from salem_core._plans.methods import get_method
-from salem_core._plans.overhead import repeated_time_fraction
-from salem_core._statistics.estimate import exp_or_inf
-from salem_core._validation import check_count, check_positive, check_probability
+from salem_core._algebra import Floats
+from salem_core._execution import check_count, check_positive, check_probability
+from salem_core._mitigation import exp_or_inf, get_method, repeated_time_fraction
 
 INVERSION_RATE = 4.0
 """The blowup rate of inverting a weak channel."""
@@ -51,7 +49,7 @@ def binary_blowup_rate(
     2.5
     """
     chosen = get_method(method)
-    if chosen.classes != "two" or not chosen.inverts:
+    if chosen.partition != "two" or not chosen.inverts:
         raise ValueError(f"method must be inv-rej, inv-inv or inv-msrej, not {method!r}")
     error_rate, share = np.asarray(bad_error_rate, dtype=float), np.asarray(bad_share, dtype=float)
     if not (np.all((error_rate > 0) & (error_rate <= 1)) and np.all((share >= 0) & (share <= 1))):

@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from salem_core._plans.overhead import repeated_time_fraction
-from salem_core._statistics.estimate import exp_or_inf
-from salem_core._validation import check_count, check_positive
+from salem_core._execution import check_count, check_positive
+from salem_core._mitigation import exp_or_inf, repeated_time_fraction
 
 _UNBOUNDED = 1 << 100
 

@@ -5,21 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from salem_core._algebra import dual, parse_pauli
 from salem_core._analysis.scaling import Scaling
-from salem_core._channels.pauli import dual, parse_pauli
-from salem_core._circuits.program import memory_program
-from salem_core._codes.code import Code
-from salem_core._codes.noise import CircuitNoise
-from salem_core._p2lc.characterization import Characterization
-from salem_core._p2lc.layer import LayerChannels
-from salem_core._p2lc.sparse_channels import SparseChannels
-from salem_core._plans.characterize import characterize
-from salem_core._plans.methods import get_method
-from salem_core._plans.overhead import log_acceptance, log_mean
-from salem_core._plans.plan import Plan
-from salem_core._sampled.plan import plan_classes
-from salem_core._sampled.rates import Histogram, class_rates, pooled
-from salem_core._validation import check_count, check_positive, check_probability
+from salem_core._channels import Characterization, LayerChannels
+from salem_core._characterization import Samples, characterize, characterize_samples
+from salem_core._circuits import CircuitNoise, Code, memory_program
+from salem_core._execution import check_count, check_positive, check_probability
+from salem_core._mitigation import Plan, get_method, log_acceptance, log_mean
 
 # The first and last layers differ from the rest. Among this many they change a mean by under 1e-4.
 _LONGEST_MEMORY = 1 << 14
@@ -58,25 +50,11 @@ def memory_scaling(
     return min(scalings, key=lambda scaling: scaling.log_overhead(volume))
 
 
-def sampled_scaling(
-    training: Histogram, calibration: Histogram, name: str, threshold: float | None, volume: int
-) -> Scaling:
+def sampled_scaling(samples: Samples, name: str, threshold: float | None, volume: int) -> Scaling:
     """One copy of a calibrated circuit, in the classes that an estimate of ``volume`` copies would use."""
-    method, plan = get_method(name), plan_classes(training, calibration, name, threshold, check_count("volume", volume))
-    classes = class_rates(pooled(training, calibration) if method.classes == "one" else calibration, plan.classes)
-    growth = plan.cost.log_shot_overhead / volume
-    # The calibration's own noise is in the weights, so their two moments are taken from the same numbers.
-    loss, second_loss = (float(classes.probabilities @ -np.expm1(power * plan.log_weights)) for power in (1, 2))
-    return Scaling(
-        method=name,
-        error_rate=plan.cost.logical_error_rate,
-        growth=growth,
-        decay=0.0 if method.inverts else _rate(2 * float(classes.rates[0])),
-        weight_growth=2 * _rate(loss) - _rate(second_loss) if second_loss < 1 else 0.0,
-        stop_rate=_rate(float(classes.probabilities[1:].sum())) if method.mid_shot and growth < math.inf else 0.0,
-        channel_error=plan.calibration_error,
-        threshold=threshold if method.classes == "two" else None,
-    )
+    plan = Plan(characterize_samples(samples, name, threshold, repeats=check_count("volume", volume)))
+    # The outcome is flipped by the label's one bit, as Z is by X.
+    return replace(_of_plan(plan, "Z"), width=1, step_fraction=1.0)
 
 
 def physical_scalings(error_rate: float, space_time: float, *, gates: int = 1) -> tuple[Scaling, Scaling]:
@@ -97,12 +75,15 @@ def physical_scalings(error_rate: float, space_time: float, *, gates: int = 1) -
 def _of_plan(plan: Plan, observable: str | None) -> Scaling:
     found, cost = plan.characterization, plan._cost
     layers = [context.layer for context in found._contexts]
-    shares = np.bincount(found._context_of_layer, minlength=len(layers)) / found.volume
+    shares = np.bincount(found._context_of_layer, minlength=len(layers)) / len(found._context_of_layer)
     growth, biased = cost.log_shot_overhead / found.volume, not get_method(plan.method).inverts
     scaling = Scaling(method=plan.method, error_rate=found.logical_error_rate, growth=growth, threshold=found.threshold)
+    scaling = replace(scaling, channel_error=plan.sampling_error / found.volume)
     if growth == math.inf:
         return replace(scaling, decay=math.inf if biased else 0.0)
-    second = shares @ [log_mean(layer, each.weights**2) for layer, each in zip(layers, plan._inversions, strict=True)]
+    # 1 - w^2 = loss (2 - loss).
+    squared_losses = (each.losses * (2 - each.losses) for each in plan._inversions)
+    second = shares @ list(map(log_mean, layers, squared_losses))
     return replace(
         scaling,
         decay=float(shares @ [_decay(layer, observable) for layer in layers]) if biased else 0.0,
@@ -111,18 +92,12 @@ def _of_plan(plan: Plan, observable: str | None) -> Scaling:
         stop_rate=-float(shares @ list(map(log_acceptance, layers))) if cost.stops_early else 0.0,
         width=found.volume,
         step_fraction=cost.time_fraction,
-        channel_error=plan.sampling_error / found.volume,
     )
 
 
-def _decay(layer: LayerChannels | SparseChannels, observable: str | None) -> float:
+def _decay(layer: LayerChannels, observable: str | None) -> float:
     """From the errors in accepted shots: those that flip an observable that stays in place, or else all."""
-    if isinstance(layer, SparseChannels):
-        labels, errors = layer.errors.words, layer.errors.values
-    else:
-        accepted = layer.probabilities.ravel() * ~layer.rejected
-        errors = (accepted @ layer.channels.reshape(len(accepted), -1))[1:] / accepted.sum()
-        labels = np.arange(len(errors)) + 1
+    labels, errors, _ = layer.accepted_errors
     if observable is None:
         return _rate(float(errors.sum()))
     return _rate(2 * float(errors @ (np.bitwise_count(labels & dual(parse_pauli(observable))) & 1)))

@@ -1,1 +1,21 @@
-"""Paulis, Pauli channels and their quasi-probability inverses."""
+"""The waist: for each class of each layer, its probability, its logical channel, and their uncertainty.
+
+Every source makes a ``Characterization``, and everything later reads it through ``LayerChannels`` alone. Channels are
+listed exactly, sparse, or measured on a sample. A bit flip on one observable is the smallest listed channel.
+"""
+
+from salem_core._channels.characterization import Characterization
+from salem_core._channels.context import Context
+from salem_core._channels.layer import LayerChannels, ListedChannels, noiseless
+from salem_core._channels.measured import MeasuredChannels
+from salem_core._channels.sparse import SparseChannels
+
+__all__ = [
+    "Characterization",
+    "Context",
+    "LayerChannels",
+    "ListedChannels",
+    "MeasuredChannels",
+    "SparseChannels",
+    "noiseless",
+]

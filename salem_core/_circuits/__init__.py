@@ -1,1 +1,86 @@
-"""Logical circuits, and their encoding into error-corrected layers."""
+"""Faults: what can go wrong in a circuit, as XOR effects on bits.
+
+``codes`` has the codes, their gadgets and the physical noise. ``logical`` encodes logical gates into a ``Schedule`` of
+layers, and ``physical`` reads such a schedule from a circuit that a transpiler has placed on a device.
+"""
+
+from salem_core._circuits.codes.ancillas import with_kept_ancillas, without_resets
+from salem_core._circuits.codes.check import Check, bare_check, compile_check
+from salem_core._circuits.codes.code import Code
+from salem_core._circuits.codes.custom import code_from_stabilizers
+from salem_core._circuits.codes.gadget import Condition, Gadget, OneOf, Operation, Stage
+from salem_core._circuits.codes.iceberg import iceberg
+from salem_core._circuits.codes.library import CODES, get_code
+from salem_core._circuits.codes.noise import NOISE_KINDS, CircuitNoise, Faults, paper_noise
+from salem_core._circuits.codes.segment import Segment, compile_segment, with_idling
+from salem_core._circuits.codes.tolerance import fault_tolerance
+from salem_core._circuits.logical.gates import BARRIER, Gate, is_non_clifford
+from salem_core._circuits.logical.layers import (
+    MAX_DENSE_ROTATIONS,
+    WORD_BITS,
+    gate_slots,
+    physical_layers,
+    physical_operations,
+)
+from salem_core._circuits.logical.measurement import Measurement, measurement_options
+from salem_core._circuits.logical.program import Program, encode, memory_program
+from salem_core._circuits.logical.relevance import without_harmless_errors
+from salem_core._circuits.logical.schedule import LayerKind, Schedule, layer_kind
+from salem_core._circuits.physical.decoders import BlockDecoder, coset_operators, joint_decoder
+from salem_core._circuits.physical.layers import PortSteps, read_layer
+from salem_core._circuits.physical.steps import GATES, READOUT, RESET, SOURCES, WAITING, Step, UnmodelledError
+
+__all__ = [
+    "BARRIER",
+    "CODES",
+    "GATES",
+    "MAX_DENSE_ROTATIONS",
+    "NOISE_KINDS",
+    "READOUT",
+    "RESET",
+    "SOURCES",
+    "WAITING",
+    "WORD_BITS",
+    "BlockDecoder",
+    "Check",
+    "CircuitNoise",
+    "Code",
+    "Condition",
+    "Faults",
+    "Gadget",
+    "Gate",
+    "LayerKind",
+    "Measurement",
+    "OneOf",
+    "Operation",
+    "PortSteps",
+    "Program",
+    "Schedule",
+    "Segment",
+    "Stage",
+    "Step",
+    "UnmodelledError",
+    "bare_check",
+    "code_from_stabilizers",
+    "compile_check",
+    "compile_segment",
+    "coset_operators",
+    "encode",
+    "fault_tolerance",
+    "gate_slots",
+    "get_code",
+    "iceberg",
+    "is_non_clifford",
+    "joint_decoder",
+    "layer_kind",
+    "measurement_options",
+    "memory_program",
+    "paper_noise",
+    "physical_layers",
+    "physical_operations",
+    "read_layer",
+    "with_idling",
+    "with_kept_ancillas",
+    "without_harmless_errors",
+    "without_resets",
+]

@@ -9,8 +9,8 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from salem_core._channels.pauli import LETTERS
-from salem_core._codes.noise import CircuitNoise, Faults
+from salem_core._algebra import LETTERS
+from salem_core._circuits import CircuitNoise, Faults
 from salem_qiskit._devices.health import coherence_times
 from salem_qiskit._devices.noise import device_noise
 

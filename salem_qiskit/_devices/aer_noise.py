@@ -5,7 +5,7 @@ from typing import Any
 from qiskit.circuit import Delay, QuantumCircuit
 from qiskit.quantum_info import SuperOp
 
-from salem_core._codes.noise import Faults
+from salem_core._circuits import Faults
 from salem_qiskit._devices.model import DeviceNoise, Duration, seconds
 from salem_qiskit._devices.twirl import TWIRLED, twirl
 

@@ -13,7 +13,7 @@ from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.transpiler import CouplingMap, PassManager, Target, TranspilerError
 from qiskit.transpiler.passes import SabreLayout
 
-from salem_core._arrays import Floats, Ints
+from salem_core._algebra import Floats, Ints
 from salem_qiskit._devices.control import walk
 from salem_qiskit._devices.health import coherence_times, error_of, properties_of, working_graph, worst_error
 

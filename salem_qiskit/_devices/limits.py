@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from salem_core._arrays import Bools, Floats
+from salem_core._algebra import Bools, Floats
 from salem_qiskit._devices.control import broadcast_share, walk
 from salem_qiskit._devices.instructions import plain_name
 

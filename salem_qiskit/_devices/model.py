@@ -6,7 +6,7 @@ from typing import Any
 
 from qiskit.utils import apply_prefix
 
-from salem_core._codes.noise import Faults
+from salem_core._circuits import Faults
 from salem_qiskit._devices.instructions import plain_name
 
 Duration = tuple[float, str]

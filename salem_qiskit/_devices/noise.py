@@ -7,7 +7,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 
-from salem_core._codes.noise import _KINDS, CircuitNoise, Faults
+from salem_core._circuits import NOISE_KINDS, CircuitNoise, Faults
 from salem_qiskit._devices.aer_noise import AerNoise
 from salem_qiskit._devices.kinds import is_aer, is_ibm_fake, is_instance
 from salem_qiskit._devices.model import DeviceNoise, Duration
@@ -60,6 +60,6 @@ class _StatedNoise(DeviceNoise):
             raise ValueError(f"CircuitNoise has no rate for {name} on {len(qubits)} qubits; decompose the gate")
         if name == "delay" or (name == "id" and not {"id", ("id", qubits)} & set(self._noise.overrides)):
             name = "idle"
-        elif name not in _KINDS:
+        elif name not in NOISE_KINDS:
             name = "one_qubit" if len(qubits) == 1 else "two_qubit"
         return self._noise._faults(name, qubits)

@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 
-from salem_core._arrays import Bools, Floats, Ints
-from salem_core._statistics.chunks import child_seed
+from salem_core._algebra import Bools, Floats, Ints
+from salem_core._execution import child_seed
 from salem_qiskit._devices.aer import aer_of_target
 from salem_qiskit._devices.control import walk
 from salem_qiskit._devices.execution import run_pub

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from qiskit.circuit import Gate
 from qiskit.transpiler import InstructionProperties, Target
 
-from salem_core._codes.noise import Faults
+from salem_core._circuits import Faults
 from salem_qiskit._devices.health import coherence_times, properties_of
 from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise, Duration, seconds

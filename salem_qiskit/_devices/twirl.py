@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import PTM, SuperOp
 
-from salem_core._codes.noise import Faults
+from salem_core._circuits import Faults
 
 _SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]]) / 4
 """Takes the fidelities of I, X, Y, Z to the probabilities of I, X, Z, Y."""

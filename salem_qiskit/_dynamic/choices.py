@@ -8,8 +8,8 @@ import numpy as np
 from qiskit.circuit import CASE_DEFAULT, Clbit, IfElseOp, SwitchCaseOp
 from qiskit.circuit.classical import expr
 
-from salem_core._arrays import Bools
-from salem_core._physical.steps import UnmodelledError
+from salem_core._algebra import Bools
+from salem_core._circuits import UnmodelledError
 
 _Tree = tuple[Any, ...]
 """A name and its operands. Classical bits are numbered."""

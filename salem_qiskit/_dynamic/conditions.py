@@ -7,7 +7,7 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Clbit, IfElseOp, QuantumCircuit
 from qiskit.circuit.classical import expr, types
 
-from salem_core._arrays import Bools
+from salem_core._algebra import Bools
 
 _AND, _OR, _BOOL = expr.Binary.Op.LOGIC_AND, expr.Binary.Op.LOGIC_OR, types.Bool()
 

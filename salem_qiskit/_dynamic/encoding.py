@@ -13,12 +13,9 @@ from qiskit.circuit.classical import expr
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from salem_core import Code, Gate
-from salem_core._channels.pauli import QUARTER_TURNS, ROTATIONS
-from salem_core._circuits.layers import physical_layers
-from salem_core._codes.ancillas import without_resets
-from salem_core._codes.gadget import Gadget, Operation
-from salem_core._codes.segment import with_idling
-from salem_core._plans.methods import get_method
+from salem_core._algebra import QUARTER_TURNS, ROTATIONS
+from salem_core._circuits import Gadget, Operation, physical_layers, with_idling, without_resets
+from salem_core._mitigation import get_method
 from salem_qiskit._dynamic.conditions import all_of, append_if, table_condition
 from salem_qiskit._dynamic.markers import Marker, register_name
 from salem_qiskit._options import Options

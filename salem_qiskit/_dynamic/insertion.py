@@ -11,10 +11,9 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Clbit, Parameter
 from qiskit.circuit.classical import expr
 
-from salem_core._arrays import span
-from salem_core._circuits.schedule import LayerKind
-from salem_core._physical.draws import Drawer
-from salem_core._physical.readback import Wiring
+from salem_core._algebra import span
+from salem_core._circuits import LayerKind
+from salem_core._shots import Drawer, Wiring
 from salem_qiskit._devices.execution import with_registers
 from salem_qiskit._devices.fractional import FOLDED_ANGLES, fold_of
 from salem_qiskit._dynamic.conditions import all_of, append_if, table_condition

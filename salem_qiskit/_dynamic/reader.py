@@ -8,10 +8,15 @@ from qiskit.circuit import Clbit
 from qiskit.transpiler import Target
 
 from salem_core import Code
-from salem_core._codes.ancillas import with_kept_ancillas
-from salem_core._physical.decoders import coset_operators, joint_decoder
-from salem_core._physical.layers import PortSteps, read_layer
-from salem_core._physical.steps import Step, UnmodelledError
+from salem_core._circuits import (
+    PortSteps,
+    Step,
+    UnmodelledError,
+    coset_operators,
+    joint_decoder,
+    read_layer,
+    with_kept_ancillas,
+)
 from salem_qiskit._devices.fractional import has_fractional_rzz, with_folds
 from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise

@@ -9,9 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit
 
 from salem_core import Code
-from salem_core._circuits.schedule import LayerKind, Schedule
-from salem_core._physical.layers import PortSteps, read_layer
-from salem_core._physical.steps import Step
+from salem_core._circuits import LayerKind, PortSteps, Schedule, Step, read_layer
 from salem_qiskit._devices.model import DeviceNoise
 from salem_qiskit._dynamic.regions import Positions, Stretch
 from salem_qiskit._dynamic.slots import slot_angles, slot_gates

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 from scipy.cluster.hierarchy import DisjointSet
 
-from salem_core._physical.steps import UnmodelledError
+from salem_core._circuits import UnmodelledError
 from salem_qiskit._dynamic.choices import choice_of
 from salem_qiskit._dynamic.markers import Marker
 

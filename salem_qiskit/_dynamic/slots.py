@@ -9,7 +9,7 @@ from qiskit.circuit import CircuitInstruction, Qubit
 from qiskit.circuit.library import RZGate, SXGate
 
 from salem_core import Code
-from salem_core._channels.pauli import parse_pauli
+from salem_core._algebra import parse_pauli
 
 
 class Angle(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
 
 from salem_core import GlobalInversion, Plan
-from salem_core._arrays import Floats, Ints
-from salem_core._circuits.relevance import without_harmless_errors
-from salem_core._physical.model import Model
-from salem_core._plans.methods import get_method
-from salem_core._plans.sparse import substitution_notices
+from salem_core._algebra import Floats, Ints
+from salem_core._characterization import substitution_notices
+from salem_core._circuits import without_harmless_errors
+from salem_core._mitigation import get_method
+from salem_core._shots import Model
 from salem_qiskit._devices.limits import CircuitLoad
 from salem_qiskit._dynamic.insertion import Insertion
 from salem_qiskit._dynamic.reading import Reading

@@ -12,10 +12,8 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 
-from salem_core._arrays import Bools, Ints, span
-from salem_core._channels.pauli import CLIFFORD_GATES, ROTATIONS
-from salem_core._codes.gadget import OneOf
-from salem_core._physical.steps import GATES, READOUT, RESET, WAITING, Step, UnmodelledError
+from salem_core._algebra import CLIFFORD_GATES, ROTATIONS, Bools, Ints, span
+from salem_core._circuits import GATES, READOUT, RESET, WAITING, OneOf, Step, UnmodelledError
 from salem_qiskit._devices.fractional import fold_of
 from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise

@@ -6,9 +6,7 @@ from typing import NamedTuple
 from qiskit.circuit import ClassicalRegister, Clbit
 
 from salem_core import Code
-from salem_core._codes.gadget import Gadget, Operation
-from salem_core._physical.decoders import BlockDecoder
-from salem_core._physical.steps import UnmodelledError
+from salem_core._circuits import BlockDecoder, Gadget, Operation, UnmodelledError
 from salem_qiskit._dynamic.encoding import clbit_positions, register_size
 from salem_qiskit._dynamic.markers import Marker, register_name
 from salem_qiskit._dynamic.regions import Positions

@@ -9,10 +9,8 @@ import numpy as np
 from cachetools import LRUCache
 from scipy.sparse import csr_matrix
 
-from salem_core._arrays import Bools, Bytes, Floats
-from salem_core._models.classifier import Lazy
-from salem_core._models.error_model import ErrorModel
-from salem_core._models.syndromes import SyndromeSpace, unpack
+from salem_core._algebra import Bools, Bytes, Floats
+from salem_core._decoding import ErrorModel, Lazy, SyndromeSpace, unpack
 from salem_stim._classifiers.rivals import rival_weights
 
 _ITERATIONS = 12

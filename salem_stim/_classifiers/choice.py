@@ -9,16 +9,13 @@ import sinter
 import stim
 from scipy.special import expit
 
-from salem_core._models.classifier import Classifier
-from salem_core._models.composite import CompositeClassifier
-from salem_core._models.count import CountClassifier
-from salem_core._models.error_model import ErrorModel
-from salem_core._models.syndromes import pack
-from salem_core._validation import check_count
+from salem_core._decoding import Classifier, CompositeClassifier, CountClassifier, ErrorModel, pack
+from salem_core._execution import check_count
 from salem_stim._classifiers.decoder import DecoderClassifier, dropped_errors, resolve_decoder
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
 from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
+from salem_stim._raised_noise import mean_faults, with_raised_noise
 
 CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd", "posterior")
 
@@ -29,6 +26,12 @@ _MAX_POSTERIOR_SIZE = 30_000
 _CALIBRATION_FAILURES = 400
 _CALIBRATION_SHOTS = 10**7
 _PILOT_SHOTS = 1000
+# The posterior looks cheap below this many faults a shot, because most shots are then served by its cache.
+_LOW_NOISE = 0.2
+_EXPECTED_PATHS = 10**6
+_TOO_MANY_PATHS = (
+    "The noise is low, and the posterior is too slow for the many fault paths that a calibration then needs."
+)
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,12 @@ def choose_classifier(
     classifier: str | Classifier = "auto",
     decoder: str | sinter.Decoder | None = None,
     shots: int = 100_000,
+    with_paths: bool = False,
 ) -> Choice:
     """Builds a classifier by name; ``auto`` is the strongest that takes about 30 core-seconds for ``shots``.
 
-    With a ``decoder`` the predictions are that decoder's. ``shots`` affects only which name ``auto`` resolves to.
+    With a ``decoder`` the predictions are that decoder's. ``shots`` affects only which name ``auto`` resolves to,
+    and so does ``with_paths``: whether a calibration may also have to decode importance-sampled fault paths.
 
     >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.2) D0")
     >>> choose_classifier(dem).name
@@ -70,7 +75,7 @@ def choose_classifier(
     built: Classifier
     if isinstance(classifier, str):
         if classifier == "auto":
-            name, design, reason = _strongest(designer, external is not None, shots)
+            name, design, reason = _strongest(designer, external is not None, shots, dem if with_paths else None)
         else:
             name, design = classifier, _design(designer, classifier, external is not None)
         built = CompositeClassifier.of(model, design.parts)
@@ -108,9 +113,11 @@ def _design(designer: Designer, name: str, has_decoder: bool) -> Design:
     return designer.matching(MatchingClassifier)
 
 
-def _strongest(designer: Designer, has_decoder: bool, shots: int) -> tuple[str, Design, str]:
+def _strongest(
+    designer: Designer, has_decoder: bool, shots: int, paths_of: stim.DetectorErrorModel | None = None
+) -> tuple[str, Design, str]:
     valid = []
-    for name, design, reason in _candidates(designer, has_decoder, shots):
+    for name, design, reason in _candidates(designer, has_decoder, shots, paths_of):
         if design.seconds(shots) <= _BUDGET_SECONDS:
             return name, design, reason
         valid.append((name, design))
@@ -128,19 +135,28 @@ def _can_calibrate(model: ErrorModel, posterior: Design) -> bool:
     return bool(affordable * expit(-confidences).mean() >= _CALIBRATION_FAILURES)
 
 
-def _candidates(designer: Designer, has_decoder: bool, shots: int) -> Iterator[tuple[str, Design, str]]:
-    """The valid classifiers, strongest first."""
+def _name_for_paths(dem: stim.DetectorErrorModel | None, has_decoder: bool) -> str | None:
+    """At low noise, the strongest classifier for a calibration's fault paths, which are like shots of higher noise."""
+    if dem is None or mean_faults(str(dem.flattened())) > _LOW_NOISE:
+        return None
+    return _strongest(Designer(*read_dem(with_raised_noise(dem))), has_decoder, _EXPECTED_PATHS)[0]
+
+
+def _candidates(
+    designer: Designer, has_decoder: bool, shots: int, paths_of: stim.DetectorErrorModel | None
+) -> Iterator[tuple[str, Design, str]]:
+    """The valid classifiers, strongest first. With ``paths_of``, they must also afford that model's fault paths."""
     with suppress(NotApplicableError):
         yield "table", designer.table(small=True), "The model is small enough for exact likelihoods."
     model = designer.model
     if model.num_errors * model.num_observables <= _MAX_POSTERIOR_SIZE:
         posterior = designer.posterior()
         if posterior.seconds(shots) <= _BUDGET_SECONDS and _can_calibrate(model, posterior):
-            yield (
-                "posterior",
-                posterior,
-                "A sweep over the model is quick enough for these shots and their calibration.",
-            )
+            name = _name_for_paths(paths_of, has_decoder) or "posterior"
+            if name == "posterior":
+                yield name, posterior, "A sweep over the model is quick enough for these shots and their calibration."
+            else:
+                yield name, _design(designer, name, has_decoder), _TOO_MANY_PATHS
     gap = None if designer.without_graph else designer.matching(GapClassifier)
     if gap and not gap.warnings:
         yield "gap", gap, "The model is graphlike, and every observable lies on its boundary or can be moved there."

@@ -10,10 +10,8 @@ import numpy as np
 import sinter
 import stim
 
-from salem_core._arrays import Bools, Bytes, Floats
-from salem_core._models.classifier import Classifier, Lazy
-from salem_core._models.error_model import ErrorModel, rows_of
-from salem_core._models.syndromes import check_events, distinct_rows, pack, unpack
+from salem_core._algebra import Bools, Bytes, Floats
+from salem_core._decoding import Classifier, ErrorModel, Lazy, check_events, distinct_rows, pack, rows_of, unpack
 
 _MATCHERS = tuple({type(sinter.BUILT_IN_DECODERS[name]) for name in ("pymatching", "fusion_blossom")})
 

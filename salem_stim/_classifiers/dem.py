@@ -5,7 +5,7 @@ from itertools import chain
 
 import stim
 
-from salem_core._models.error_model import Error, ErrorModel
+from salem_core._decoding import Error, ErrorModel
 
 MAX_SIZE = 5_000_000
 

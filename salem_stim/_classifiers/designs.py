@@ -6,13 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from salem_core._arrays import Bytes
-from salem_core._models.composite import Part
-from salem_core._models.error_model import Component, ErrorModel
-from salem_core._models.sectors import sector_components
-from salem_core._models.syndromes import pack, rank_exceeds
-from salem_core._models.table import MAX_TABLE_RANK, TableClassifier
-from salem_core._posterior.posterior import Posterior
+from salem_core._algebra import Bytes
+from salem_core._decoding import (
+    MAX_TABLE_RANK,
+    Component,
+    ErrorModel,
+    Part,
+    Posterior,
+    TableClassifier,
+    pack,
+    rank_exceeds,
+    sector_components,
+)
 from salem_stim._classifiers.bplsd import BpLsdClassifier, has_ldpc
 from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
 

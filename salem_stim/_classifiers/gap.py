@@ -7,10 +7,8 @@ import numpy as np
 import pymatching
 from scipy.sparse import csc_array
 
-from salem_core._arrays import Bools, Bytes, Floats, Ints
-from salem_core._models.classifier import Lazy
-from salem_core._models.error_model import ErrorModel
-from salem_core._models.syndromes import count_events, pack
+from salem_core._algebra import Bools, Bytes, Floats, Ints
+from salem_core._decoding import ErrorModel, Lazy, count_events, pack
 from salem_stim._classifiers.pairing import class_weights, walk_lengths
 
 GAP_CAP = 16.0

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from salem_core._arrays import Bools, Bytes, Floats, Ints
-from salem_core._compile import kernel
-from salem_core._models.syndromes import list_events
+from salem_core._algebra import Bools, Bytes, Floats, Ints
+from salem_core._decoding import list_events
+from salem_core._execution import kernel
 
 
 def walk_lengths(ends: Ints, flips: Bools, weights: Floats, nodes: int) -> Floats:

@@ -4,7 +4,7 @@ from typing import Self
 
 import stim
 
-from salem_core._posterior.posterior import DEFAULT_MAX_STATES, Posterior
+from salem_core._decoding import DEFAULT_MAX_STATES, Posterior
 from salem_stim._classifiers.dem import read_dem
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from salem_core._arrays import Bools, Floats, Ints
-from salem_core._compile import kernel
+from salem_core._algebra import Bools, Floats, Ints
+from salem_core._execution import kernel
 
 Rows = tuple[Ints, Ints]
 

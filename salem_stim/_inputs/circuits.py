@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import stim
 
-from salem_core._files import PathLike
+from salem_core._execution import PathLike
 from salem_stim._inputs.text import encoding_of, first_sentence, open_binary
 
 Parsed = TypeVar("Parsed")

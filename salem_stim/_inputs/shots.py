@@ -8,7 +8,7 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike, NDArray
 
-from salem_core._files import PathLike
+from salem_core._execution import PathLike
 from salem_stim._inputs.limits import check_circuit_size
 from salem_stim._inputs.rows import Layout, Packed, Rows
 from salem_stim._inputs.sources import ShotArray, ShotFile

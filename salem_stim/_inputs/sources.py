@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from salem_core._files import PathLike
-from salem_core._models.syndromes import pack
+from salem_core._decoding import pack
+from salem_core._execution import PathLike
 from salem_stim._inputs.binary_formats import open_b8, open_ptb64, open_r8
 from salem_stim._inputs.rows import Layout, Packed, Rows
 from salem_stim._inputs.text_formats import open_text

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from salem_core._compile import kernel
+from salem_core._execution import kernel
 from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows
 from salem_stim._inputs.text import encoding_of, open_binary
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import stim
 
-from salem_core._arrays import Ints, XorBasis
+from salem_core._algebra import Ints, XorBasis
 from salem_stim._rewriting.outline import Loop, Node, Piece, assemble
 
 MAX_SEARCHED_READOUTS = 2000

@@ -9,11 +9,10 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
-from salem_core._arrays import Bytes
-from salem_core._models.syndromes import pack, unpack
-from salem_core._sampled.plan import ClassPlan
-from salem_core._statistics.estimate import Estimate
-from salem_core._statistics.tally import Tally
+from salem_core._algebra import Bytes, Floats
+from salem_core._decoding import pack, unpack
+from salem_core._mitigation import Estimate, Tally, listed_context
+from salem_core._shots import Postprocessor
 from salem_stim._calibration import Calibration
 from salem_stim._cirq.api import read_cirq
 from salem_stim._rewriting.draws import Surgery, insert_draws
@@ -51,15 +50,21 @@ def rewrite(
     else:
         raise ValueError(f"circuit must be a stim.Circuit or a cirq.Circuit, not {type(circuit).__name__}")
     calibration._check_circuit(circuit)
-    plans = calibration._plans(method, threshold)
-    draws = tuple(
-        (observable, int(kind))
-        for observable, plan in enumerate(plans)
-        for kind in np.flatnonzero((plan.flip_rates > 0) & (plan.log_weights > -np.inf))
-    )
-    flips = [(observable, float(plans[observable].flip_rates[kind])) for observable, kind in draws]
+    processors = calibration._postprocessors(method, threshold)
+    rates = list(map(_draw_rates, processors))
+    draws = tuple((observable, int(index)) for observable, each in enumerate(rates) for index in np.flatnonzero(each))
+    flips = [(observable, float(rates[observable][index])) for observable, index in draws]
     surgery = insert_draws(nodes, flips, at=at, free_qubit=max(reading.qubits, default=-1) + 1 if reading else 0)
-    return Rewritten(surgery.circuit(), draws, surgery.layers, surgery.warnings, calibration, plans, surgery, reading)
+    return Rewritten(
+        surgery.circuit(), draws, surgery.layers, surgery.warnings, calibration, processors, surgery, reading
+    )
+
+
+def _draw_rates(processor: Postprocessor) -> Floats:
+    """For each class, the probability |q(X)| / W that its inverse draws the flip; 0 for a rejected class."""
+    sizes = np.abs(listed_context(processor.plan, 0)[1].quasi[:, 0])
+    is_kept = np.isfinite(processor.log_weights)
+    return np.divide(sizes[:, 1], sizes.sum(axis=1), out=np.zeros(len(sizes)), where=is_kept)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +83,7 @@ class Rewritten:
     layers: int
     warnings: tuple[str, ...]
     _calibration: Calibration
-    _plans: Sequence[ClassPlan]
+    _processors: Sequence[Postprocessor]
     _surgery: Surgery
     _reading: "Reading | None"
 
@@ -97,7 +102,7 @@ class Rewritten:
 
     def tally(self, detection_events: ArrayLike, observable_flips: ArrayLike) -> "RewrittenTally":
         """The sums over one batch of samples. Add those of all batches, then call ``estimates()``."""
-        width = len(self._plans) + len(self.draws)
+        width = len(self._processors) + len(self.draws)
         events = _packed("detection_events", detection_events, self.circuit.num_detectors)
         flips = _packed("observable_flips", observable_flips, width)
         if len(events) != len(flips):
@@ -107,20 +112,12 @@ class Rewritten:
         bits = unpack(flips, width)
         predictions, levels = self._calibration._levels(events)
         tallies = []
-        for observable, plan in enumerate(self._plans):
-            kinds = plan.classes[levels[:, observable]]
-            wrong = bits[:, observable] ^ predictions[:, observable]
-            negative = plan.signs[kinds] < 0
-            for column, (target, kind) in enumerate(self.draws, len(self._plans)):
-                if target == observable:
-                    # The draw of the shot's own class stays, and sets the sign. The other draws are undone.
-                    own = kinds == kind
-                    negative ^= bits[:, column] & own
-                    wrong ^= bits[:, column] & ~own
-            outcomes = np.where(wrong ^ negative, -1.0, 1.0)[:, None]
-            tallies.append(
-                Tally.from_shots(plan.log_weights[kinds], plan.log_factors[kinds], outcomes, bounds=np.ones(1))
-            )
+        for observable, processor in enumerate(self._processors):
+            # The draw of the shot's own class negates the outcome's factor, and the other draws are undone.
+            # Either way, each reported draw changes the sign once.
+            reports = [column for column, draw in enumerate(self.draws, len(self._processors)) if draw[0] == observable]
+            is_odd = np.logical_xor.reduce(bits[:, [observable, *reports]], axis=1) ^ predictions[:, observable]
+            tallies.append(processor.tally(processor.classes[levels[:, observable]], is_odd))
         return RewrittenTally(self, tuple(tallies))
 
     def __repr__(self) -> str:
@@ -147,7 +144,7 @@ class RewrittenTally:
 
     def estimates(self) -> list[Estimate]:
         """One estimate for each original observable. Its error bar includes the calibration's."""
-        return [plan.estimate(tally) for plan, tally in zip(self.rewritten._plans, self._tallies, strict=True)]
+        return [each.estimate(tally) for each, tally in zip(self.rewritten._processors, self._tallies, strict=True)]
 
 
 def _packed(name: str, samples: ArrayLike, width: int) -> Bytes:

@@ -8,8 +8,8 @@ import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM
 
-from salem_core._arrays import apply_columns
-from salem_core._p2lc.transition import check_tensor
+from salem_core._algebra.arrays import apply_columns
+from salem_core._characterization.exact.transition import check_tensor
 
 # Rows: the Paulis in label order (I, X, Z, Y). Columns: the Bloch components (I, X, Y, Z).
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]])

@@ -17,10 +17,10 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeLagosV2, FakeManilaV2, FakeNairobiV2
 
-from salem_core import METHODS, CircuitNoise, NoEstimateError
+from salem_core import METHODS, Characterization, CircuitNoise, NoEstimateError
 from salem_qiskit import Record, SalemEstimator, check_control, postprocess
 from salem_qiskit._devices.control import check_isa
-from tests.helpers import steane_noise
+from tests.helpers import MITIGATING, steane_noise
 from tests.qiskit_plugin.aer import noisy_aer
 from tests.qiskit_plugin.circuits import assert_mitigated, bell, exact, memory, qaoa, rotations
 
@@ -32,8 +32,10 @@ def estimate(backend, pub, precision, **options):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_on_aer_agrees_with_the_built_in_simulator(method):
     options = {"code": "repetition-3", "method": method}
-    on_aer = estimate(noisy_aer(0.03), memory(4), 0.05, **options)
-    built_in = estimate(None, memory(4), 0.01, noise=steane_noise(0.03), **options)
+    on_aer = estimate(noisy_aer(0.05), memory(4), 0.025, **options)
+    built_in = estimate(None, memory(4), 0.01, noise=steane_noise(0.05), **options)
+    if method in MITIGATING:
+        assert_mitigated(on_aer, 1)
     assert abs(on_aer.data.evs - built_in.data.evs) < 3.5 * np.hypot(on_aer.data.stds, built_in.data.stds)
     assert on_aer.metadata["observed_overhead"] == pytest.approx(on_aer.metadata["overhead"], rel=0.2)
     if method in ("ec-ps", "extlem", "inv-rej", "inv-msrej"):
@@ -41,19 +43,24 @@ def test_every_method_on_aer_agrees_with_the_built_in_simulator(method):
 
 
 @pytest.mark.parametrize(
-    ("pub", "code", "p", "simulation", "method"),
+    ("pub", "code", "p", "simulation", "method", "precision"),
     [
-        (memory(2), "steane", 1.2e-2, "stabilizer", "inv-inv"),
-        (bell(), "steane", 1.2e-2, "stabilizer", "inv-rej"),
-        (rotations(), "steane", 1.2e-2, "statevector", "inv-msrej"),
-        (qaoa(), "iceberg", 2e-2, "statevector", "inv-rej"),
+        (memory(2), "steane", 1.2e-2, "stabilizer", "inv-inv", 0.03),
+        (bell(), "steane", 1.2e-2, "stabilizer", "inv-rej", 0.03),
+        (rotations(), "steane", 1.2e-2, "statevector", "inv-msrej", 0.04),
+        (qaoa(), "iceberg", 2e-2, "statevector", "inv-rej", 0.015),
     ],
     ids=["memory", "bell", "rotations", "qaoa"],
 )
-def test_aer_gives_the_exact_value_at_the_overhead_of_the_built_in_simulator(pub, code, p, simulation, method):
-    options = {"code": code, "method": method, "threshold": 0.25}
-    result = estimate(noisy_aer(p, simulation), pub, 0.05, **options)
+def test_aer_gives_the_exact_value_at_the_overhead_of_the_built_in_simulator(
+    pub, code, p, simulation, method, precision
+):
+    """The threshold is high, so that rejection leaves much of the bias to the inversion."""
+    options = {"code": code, "method": method, "threshold": 0.6}
+    result = estimate(noisy_aer(p, simulation), pub, precision, **options)
     assert_mitigated(result, exact(pub))
+    selected = estimate(None, pub, 0.005, noise=steane_noise(p), **options | {"method": "ec-ps"})
+    assert abs(selected.data.evs - exact(pub)) > 6 * result.data.stds
     built_in = estimate(None, pub, 0.1, noise=steane_noise(p), **options)
     assert result.metadata["overhead"] == pytest.approx(built_in.metadata["overhead"], rel=0.02)
 
@@ -64,7 +71,7 @@ def test_recoveries_and_classes_work_in_software(control, method):
     circuit = QuantumCircuit(2)
     circuit.x(0)
     circuit.cx([0, 1, 0], [1, 0, 1])
-    result = estimate(noisy_aer(0.025), (circuit, "ZI"), 0.06, code="repetition-3", method=method, control=control)
+    result = estimate(noisy_aer(0.025), (circuit, "ZI"), 0.025, code="repetition-3", method=method, control=control)
     assert_mitigated(result, -1, biased=3)
 
 
@@ -94,7 +101,7 @@ def test_bindings_share_one_template():
     circuit = QuantumCircuit(2)
     circuit.rx(Parameter("theta"), 0)
     pub = (circuit, [["IZ"], ["ZZ"]], [[0.4], [2.0], [np.pi]])
-    data = estimate(noisy_aer(0.01), pub, 0.06, code="iceberg").data
+    data = estimate(noisy_aer(0.01), pub, 0.02, code="iceberg", method="extlem").data
     assert (abs(data.evs - exact(pub)) < 3.5 * data.stds).all()
 
 
@@ -227,3 +234,10 @@ def test_another_vendors_device_runs_as_one_job_and_is_told_of_the_waits_that_it
         job = SalemEstimator(OtherVendor(0.02), "iceberg", seed=1).run([bell(0.3)], precision=0.04)
         assert_mitigated(job.result()[0], np.cos(0.3))
     assert len(job.job_ids()) == 1
+
+
+@pytest.mark.parametrize("backend", [None, noisy_aer(0.01)], ids=["built-in", "aer"])
+def test_the_error_of_sampled_channels_reaches_the_estimators_error_bar(backend, monkeypatch):
+    options = {"code": "iceberg", "noise": None if backend else steane_noise(0.01)}
+    monkeypatch.setattr(Characterization, "_sampling_error", lambda *_: 0.15)
+    assert 0.15 < estimate(backend, qaoa(4, 1), 0.05, **options).data.stds < np.hypot(0.15, 0.05)

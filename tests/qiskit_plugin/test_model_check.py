@@ -6,7 +6,7 @@ from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from salem_core import CircuitNoise, Extrapolation, GlobalInversion, Power
-from salem_core._refit.reweighting import refitted
+from salem_core._shots.refit.reweighting import refitted
 from salem_qiskit import Record, SalemEstimator, postprocess
 from tests.helpers import steane_noise
 from tests.qiskit_plugin.aer import noisy_aer

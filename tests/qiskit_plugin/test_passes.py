@@ -21,6 +21,7 @@ from salem_qiskit._dynamic.choices import choice_of
 from salem_qiskit._dynamic.conditions import table_condition
 from tests.helpers import steane_noise
 from tests.qiskit_plugin.aer import noisy_aer
+from tests.qiskit_plugin.circuits import assert_mitigated
 
 P = 0.03
 DATA = [0, 1, 2]
@@ -186,14 +187,16 @@ def test_what_is_characterized_is_the_routed_circuit(level, qubits):
     logical = QuantumCircuit(qubits)
     logical.x(0)
     logical.cx(0, 1) if qubits == 2 else logical.id(0)
-    p, layout = 0.008, [0, 4, 2, 1, 3] if qubits == 1 else [0, 5, 2, 7, 4, 1, 6, 3, 8, 9]
+    p, layout = 0.02 / qubits, [0, 4, 2, 1, 3] if qubits == 1 else [0, 5, 2, 7, 4, 1, 6, 3, 8, 9]
     manager = generate_preset_pass_manager(level, line(5 * qubits), initial_layout=layout, seed_transpiler=1)
     encoded = PassManager([EncodePass("repetition-3")]).run(logical)
     manager.post_scheduling = PassManager([SalemPass(steane_noise(p), "repetition-3")])
     routed = manager.run(encoded)
     assert np.log(overhead(routed)) > 2 * np.log(overhead(mitigated(encoded, "inv-rej", steane_noise(p))))
-    data = sample(routed, "Z" + "I" * (qubits - 1), 1500, noisy_aer(p))
-    assert abs(data.evs + 1) < 3.5 * data.stds
+    pubs, record = prepare(routed, "Z" + "I" * (qubits - 1), 5000, seed=1)
+    result = postprocess(record, SamplerV2.from_backend(noisy_aer(p), seed=1).run(pubs).result())[0]
+    assert_mitigated(result, -1)
+    assert abs(result.metadata["unmitigated_evs"] + 1) > 7 * result.data.stds
 
 
 def test_the_stage_plugins_encode_and_mitigate():

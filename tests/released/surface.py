@@ -11,9 +11,9 @@ import stim
 from qiskit import QuantumCircuit
 
 import salem_stim
+from salem_cli._main import make_parser
 from salem_core import METHODS, CircuitNoise, Plan, characterize, memory_program, simulate
 from salem_qiskit import SalemEstimator
-from salem_stim._cli.main import make_parser
 
 MODULES = ["salem_core", "salem_core.analysis", "salem_core.plots", "salem_qiskit", "salem_stim"]
 NOISE = CircuitNoise(two_qubit=0.02, reset=0.01, measure=0.01)

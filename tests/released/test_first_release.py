@@ -10,7 +10,8 @@ import sinter
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 
 import salem_stim
-from salem_core import Characterization, Plan, characterize, simulate
+from salem_core import Characterization, Plan, Power, characterize, simulate
+from salem_core._execution.runner import Runner
 from salem_qiskit import Record, postprocess
 from tests.helpers import sigmas
 from tests.released import surface
@@ -82,3 +83,20 @@ def test_a_record_gives_the_values_that_it_gave():
         [-0.98, 0.65, 0.55]
     )
     assert second.metadata["unmitigated_stds"] == pytest.approx([0.06409431, 0.06717232])
+
+
+@pytest.mark.parametrize("options", [{}, {"repeat": 3, "protocol": Power(0.5)}], ids=["single", "chained"])
+def test_simulated_stim_shots_are_found_under_their_former_name(options, tmp_path, monkeypatch):
+    calibration, total = salem_stim.Calibration.load(FILES / "calibration_v1.salem"), Runner.total
+
+    def run():
+        path = tmp_path / "checkpoint"
+        return salem_stim.estimate(surface.STIM_CIRCUIT, 2000, calibration=calibration, checkpoint=path, **options)
+
+    monkeypatch.setattr(
+        Runner, "total", lambda self, _, *rest, former_stage, short: total(self, former_stage(), *rest, short=short)
+    )
+    stored = run()
+    monkeypatch.setattr(Runner, "total", total)
+    monkeypatch.setattr("salem_stim._estimate._simulate_chunk", lambda *_: pytest.fail("the shots were taken again"))
+    assert run() == stored

@@ -1,4 +1,5 @@
 import numpy as np
+import pymatching
 import pytest
 import sinter
 import stim
@@ -149,12 +150,30 @@ def test_a_random_observable_gives_a_reason_and_no_number():
         _ = result.value
 
 
+def gap_blowup_rates(circuit, events, flips, repeat):
+    """Of inv-rej, inv-inv and inv-msrej, each at its best cut: by two forced matchings, and the closed forms."""
+    dem = circuit.detector_error_model(decompose_errors=True)
+    forced = pymatching.Matching(stim.DetectorErrorModel(str(dem.flattened()).replace("L0", f"D{dem.num_detectors}")))
+    even, odd = (
+        forced.decode_batch(np.insert(events, events.shape[1], flip, axis=1), return_weights=True)[1] for flip in (0, 1)
+    )
+    signs = np.where((odd < even) == flips[:, 0], 1, -1)[np.argsort(-abs(even - odd))]
+    good = np.arange(1, len(signs))
+    sums, shots = np.cumsum(signs)[:-1], len(signs)
+    worth, bad_worth = sums**2 / good / shots, (signs.sum() - sums) ** 2 / (shots - good) / shots
+    time = (1 - (good / shots) ** repeat) / (repeat * (1 - good / shots))
+    logs = -np.log(worth), -np.log(worth + bad_worth), -np.log(worth) + np.log(time) / repeat
+    return [each.min() / np.mean(signs < 0) for each in logs]
+
+
 def test_gap_blowup_rates_of_the_distance_5_surface_code():
-    calibration = calibrate(memory(distance=5, p=7e-3), classifier="gap", precision=0.025, seed=1)
-    repeat = round(1 / 1.8e-2)
-    rates = [calibration._plans(method, None, repeat)[0].cost.blowup_rate for method in MITIGATING[1:4]]
+    circuit, repeat = memory(distance=5, p=7e-3), 56
+    shots = recorded(circuit, 300_000)
+    calibration = calibrate(circuit, classifier="gap", recorded=RecordedShots.from_arrays(*shots))
+    rates = [calibration.scaling(method, volume=repeat).blowup_rate(repeat) for method in MITIGATING[1:4]]
     assert calibration.logical_error_rates[0] == pytest.approx(1.8e-2, rel=0.08)
-    assert rates == pytest.approx([3.39, 3.26, 2.72], abs=0.2)
+    # The methods differ by 0.12 and more.
+    assert rates == pytest.approx(gap_blowup_rates(circuit, *shots, repeat), abs=0.05)
 
 
 def sycamore(distance):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import stim
 
-from salem_core._sampled.rates import class_rates, pooled
+from salem_cli._main import main
+from salem_cli._paper.study import surface_memory
+from salem_core._characterization.sampled.rates import class_rates
 from salem_stim import Calibration, RecordedShots, calibrate, estimate
-from salem_stim._cli.main import main
-from salem_stim._paper.study import surface_memory
 
 
 def sample(circuit, sampling, shots, **options):
@@ -31,8 +31,8 @@ def test_rates_agree_with_direct_sampling(direct, sampling):
     (first,), (second,) = direct.logical_error_rates, weighted.logical_error_rates
     error = np.hypot(direct.logical_error_rate_stderrs[0], weighted.logical_error_rate_stderrs[0])
     assert abs(first - second) < 3 * error < 0.2 * first
-    classes = weighted._plans("fine")[0].classes
-    one, other = (class_rates(pooled(*each._histograms[0]), classes) for each in (direct, weighted))
+    classes = weighted._postprocessors("fine")[0].classes
+    one, other = (class_rates(each._samples(0).pooled().calibration, classes) for each in (direct, weighted))
     assert len(one.rates) >= 3
     assert np.all(np.abs(one.rates - other.rates) < 4 * np.sqrt(one.variances + other.variances))
     spread = np.sqrt(one.probability_variances + other.probability_variances)

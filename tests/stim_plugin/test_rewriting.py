@@ -151,3 +151,9 @@ def test_a_split_cirq_loop_keeps_the_keys_of_its_iterations():
     keys = cirq.measurement_key_names(rewritten.cirq_circuit)
     assert keys == {"0:m", "1:m", "2:m", "3:m", "salem_sign_0"}
     assert fidelities(from_cirq(rewritten.cirq_circuit)) == pytest.approx(fidelities(rewritten.circuit))
+
+
+def test_a_small_calibration_widens_the_error_bar(calibration):
+    small = calibrate(MARKED, max_shots=1000, seed=1, workers=1)
+    rough, good = (rewrite(MARKED, each, method="extlem") for each in (small, calibration))
+    assert rough.estimates(*sample(rough.circuit))[0].stderr > 3 * good.estimates(*sample(good.circuit))[0].stderr

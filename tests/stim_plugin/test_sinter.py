@@ -90,3 +90,11 @@ def test_the_name_of_a_users_object_follows_its_settings_and_not_its_use():
     assert sampler.name != SalemSampler(Caching({0, 9})).name
     classifier.name = "mine"
     assert SalemSampler(classifier).name == "salem-mine"
+
+
+def test_the_error_bar_includes_that_of_the_calibrating_half():
+    """Both halves are equally large, so each brings the variance (1 - f^2) / (f^2 shots)."""
+    stats = sample(SalemSampler(), 200_000)
+    (estimate,) = estimate_from_stats(stats, method="extlem")
+    fidelity = 1 - 2 * stats.errors / stats.shots
+    assert estimate.stderr**2 == pytest.approx(2 * (fidelity**-2 - 1) / estimate.shots, rel=0.1)

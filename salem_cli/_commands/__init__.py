@@ -1,0 +1,1 @@
+"""The subcommands. Each has its ``HELP``, and the functions ``add_arguments`` and ``run``."""

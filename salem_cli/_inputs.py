@@ -1,0 +1,54 @@
+"""The arguments that name a circuit, its decoder and its recorded shots."""
+
+import argparse
+from typing import Any
+
+from salem_stim._classifiers import CLASSIFIERS
+from salem_stim._inputs import FORMATS, RecordedShots, read_dem
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--dem", metavar="FILE", help="detector error model to use in place of the circuit's noise")
+    parser.add_argument("--classifier", choices=CLASSIFIERS, default="auto", help="(default: auto)")
+    parser.add_argument(
+        "--decoder", metavar="NAME", help="a sinter decoder, such as pymatching (default: the classifier)"
+    )
+
+
+def model_options(args: argparse.Namespace) -> dict[str, Any]:
+    dem = None if args.dem is None else read_dem(args.dem)
+    return {"dem": dem, "classifier": args.classifier, "decoder": args.decoder}
+
+
+def add_recorded(parser: argparse.ArgumentParser, title: str, prefix: str = "") -> None:
+    group = parser.add_argument_group(title)
+    for name, text in [
+        ("dets", "detection events"),
+        ("obs", "observable flips (default: appended to the detection events)"),
+        ("measurements", "raw measurements, in place of the two above"),
+        ("sweep", "sweep bits that go with the measurements"),
+    ]:
+        group.add_argument(f"--{prefix}{name}", metavar="FILE", help=text)
+    if not prefix:
+        group.add_argument("--format", choices=FORMATS, help="of all shot files (default: by extension)")
+        group.add_argument("--obs-format", choices=FORMATS, help="of observable and sweep files, if it differs")
+
+
+def recorded_shots(args: argparse.Namespace, prefix: str = "") -> RecordedShots | None:
+    dets, obs, measurements, sweep = (
+        getattr(args, prefix.replace("-", "_") + name) for name in ("dets", "obs", "measurements", "sweep")
+    )
+    if dets is not None and measurements is not None:
+        raise ValueError(f"give either --{prefix}dets or --{prefix}measurements, not both")
+    if obs is not None and dets is None:
+        raise ValueError(f"--{prefix}obs needs --{prefix}dets")
+    if sweep is not None and measurements is None:
+        raise ValueError(f"--{prefix}sweep needs --{prefix}measurements")
+    second = args.obs_format or args.format
+    if measurements is not None:
+        return RecordedShots.from_measurement_files(
+            measurements, sweep, format=args.format, sweep_format=second if sweep else None
+        )
+    if dets is not None:
+        return RecordedShots.from_files(dets, obs, format=args.format, observable_format=second if obs else None)
+    return None

@@ -1,0 +1,101 @@
+"""What a command prints: a table or JSON on standard output, and warnings and progress on standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tqdm import tqdm
+
+from salem_core import Estimate
+from salem_core._analysis import figure
+from salem_core.plots import plot_estimates
+
+Row = dict[str, Any]
+
+RESULT_COLUMNS = {
+    "value": "#.5g",
+    "stderr": "#.2g",
+    "shots": "d",
+    "accepted": "d",
+    "logical_error_rate": ".3e",
+    "overhead": ".4g",
+    "blowup_rate": ".3f",
+}
+
+
+@dataclass
+class Report:
+    """
+    Attributes:
+        columns: The keys of the results that the table shows, each with its format.
+        heading: A line above the table, and ``footer`` some below it.
+        extras: Further keys of the JSON object.
+        draw: Draws the plot on an ``Axes``. By default it shows the values of the results.
+    """
+
+    columns: Mapping[str, str]
+    results: list[Row] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    heading: str = ""
+    extras: Row = field(default_factory=dict)
+    footer: str = ""
+    draw: Callable[[Any], None] | None = None
+
+    def plot(self, path: str) -> None:
+        with figure(path) as (ax,):
+            (self.draw or self._draw_estimates)(ax)
+
+    def _draw_estimates(self, ax: Any) -> None:
+        estimates: dict[str, dict[float, tuple[float, float]]] = {}
+        for row in self.results:
+            if row["value"] is not None:
+                estimates.setdefault(row["method"], {})[row["observable"]] = row["value"], row["stderr"]
+        plot_estimates(ax, estimates)
+        if len({x for points in estimates.values() for x in points}) > 1:
+            ax.set_xlabel("observable")
+            ax.locator_params(axis="x", integer=True)
+
+    def to_json(self) -> str:
+        return json.dumps(_finite({"results": self.results, "warnings": self.warnings, **self.extras}), allow_nan=False)
+
+    def print(self, as_json: bool) -> None:
+        if as_json:
+            print(self.to_json())
+            return
+        if self.heading:
+            print(self.heading)
+        lines = [[key.replace("_", " ") for key in self.columns]]
+        lines += [
+            ["-" if row[key] is None else format(row[key], spec) for key, spec in self.columns.items()]
+            for row in self.results
+        ]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for first, *rest in lines:
+            print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+        if self.footer:
+            print(self.footer)
+        for warning in self.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+
+
+def estimate_row(estimate: Estimate | None, shots: int) -> Row:
+    """The keys of a result that come from its estimate. Without an accepted shot they hold no number."""
+    keys = ("value", "stderr", "effective_shots", "observed_overhead")
+    numbers = {key: getattr(estimate, key, None) for key in keys}
+    return {**numbers, "shots": shots, "accepted": estimate.accepted if estimate else 0}
+
+
+def progress_bar(total: int | None, description: str) -> Any:
+    """A bar that shows only on a terminal."""
+    return tqdm(total=total, desc=description, unit=" shots", unit_scale=True, leave=False, disable=None)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

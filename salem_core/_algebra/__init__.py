@@ -1,0 +1,105 @@
+"""The mathematics that every stage shares: bits, Paulis, channels and their quasi-probability inverses.
+
+An ``Inversion`` says what one layer draws in each cell. It is adaptive, drawn ahead, or a series, and its users do not
+need to know which.
+"""
+
+from salem_core._algebra.adaptive import AdaptiveInversion, adaptive_inversion, no_inversion
+from salem_core._algebra.ahead import ahead_inversion
+from salem_core._algebra.arrays import (
+    Bools,
+    Bytes,
+    Floats,
+    Ints,
+    Words,
+    XorBasis,
+    apply_columns,
+    apply_columns_to_array,
+    gather_bits,
+    solve_parities,
+    span,
+    to_words,
+    transpose,
+    walsh,
+)
+from salem_core._algebra.channel import PauliChannel, SingularChannelError
+from salem_core._algebra.inversion import (
+    SINGULAR_FIDELITY,
+    Branches,
+    DrawTable,
+    Inversion,
+    ListedInversion,
+    invert,
+    rescaled_weights,
+)
+from salem_core._algebra.measure import Measure, convolve, point, total
+from salem_core._algebra.pauli import (
+    ARITIES,
+    CLIFFORD_GATES,
+    LETTERS,
+    QUARTER_TURNS,
+    ROTATIONS,
+    PauliColumns,
+    anticommute,
+    check_gate,
+    check_measured,
+    dual,
+    format_pauli,
+    parse_pauli,
+    uniform_pauli,
+    x_bits,
+    x_part,
+)
+from salem_core._algebra.series import SeriesInversion, after_inverse, series_inversion
+
+__all__ = [
+    "ARITIES",
+    "CLIFFORD_GATES",
+    "LETTERS",
+    "QUARTER_TURNS",
+    "ROTATIONS",
+    "SINGULAR_FIDELITY",
+    "AdaptiveInversion",
+    "Bools",
+    "Branches",
+    "Bytes",
+    "DrawTable",
+    "Floats",
+    "Ints",
+    "Inversion",
+    "ListedInversion",
+    "Measure",
+    "PauliChannel",
+    "PauliColumns",
+    "SeriesInversion",
+    "SingularChannelError",
+    "Words",
+    "XorBasis",
+    "adaptive_inversion",
+    "after_inverse",
+    "ahead_inversion",
+    "anticommute",
+    "apply_columns",
+    "apply_columns_to_array",
+    "check_gate",
+    "check_measured",
+    "convolve",
+    "dual",
+    "format_pauli",
+    "gather_bits",
+    "invert",
+    "no_inversion",
+    "parse_pauli",
+    "point",
+    "rescaled_weights",
+    "series_inversion",
+    "solve_parities",
+    "span",
+    "to_words",
+    "total",
+    "transpose",
+    "uniform_pauli",
+    "walsh",
+    "x_bits",
+    "x_part",
+]

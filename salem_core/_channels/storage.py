@@ -1,0 +1,87 @@
+"""The file format of a characterization. Version 2 added the estimate of a bias to the header."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from salem_core._algebra import Ints, Measure
+from salem_core._channels.context import AnyContext, Context
+from salem_core._channels.layer import LayerChannels, ListedChannels
+from salem_core._channels.sparse import SparseChannels
+from salem_core._execution import PathLike, read_archive, write_archive
+
+_FORMAT, _VERSION = "salem characterization", 2
+_LISTED_ARRAYS = ("probabilities", "channels", "rejected")
+_MISFIT = "its tables do not fit together"
+
+
+class StoredTables(NamedTuple):
+    contexts: tuple[AnyContext, ...]
+    context_of_layer: Ints
+    moment_of_layer: Ints
+
+
+def write_tables(path: PathLike, header: Mapping[str, Any], tables: StoredTables) -> None:
+    arrays = {"context": tables.context_of_layer, "moment": tables.moment_of_layer}
+    for i, context in enumerate(tables.contexts):
+        arrays |= {f"{i}.{name}": array for name, array in _members(context.layer).items()}
+        arrays |= {f"{i}.classes.{port}": array for port, array in enumerate(context.classes)}
+        arrays |= {f"{i}.memory.{port}": array for port, array in enumerate(context.memories)}
+    ports = [len(context.classes) for context in tables.contexts]
+    write_archive(path, _FORMAT, _VERSION, {**header, "ports": ports}, arrays)
+
+
+@contextmanager
+def read_tables(path: PathLike) -> Iterator[tuple[dict[str, Any], StoredTables]]:
+    """As ``read_archive``, with the arrays assembled and checked."""
+    with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
+        contexts = tuple(_read_context(arrays, i, ports) for i, ports in enumerate(header["ports"]))
+        if not _indexes(arrays["context"], len(contexts)):
+            raise ValueError(_MISFIT)
+        yield header, StoredTables(contexts, arrays["context"], arrays["moment"])
+
+
+def _members(layer: LayerChannels) -> dict[str, Any]:
+    if isinstance(layer, SparseChannels):
+        labels, errors, variance = layer.errors
+        return {
+            "probabilities": layer.probabilities,
+            "labels": labels,
+            "errors": errors,
+            "variance": np.array(variance),
+        }
+    # Measured channels are stored as the counts that they come from, in a calibration.
+    assert type(layer) is ListedChannels
+    return {name: getattr(layer, name) for name in _LISTED_ARRAYS}
+
+
+def _read_context(arrays: Mapping[str, Any], i: int, ports: int) -> AnyContext:
+    layer = _read_sparse(arrays, i) if f"{i}.labels" in arrays else _read_listed(arrays, i)
+    classes = tuple(arrays[f"{i}.classes.{port}"] for port in range(ports))
+    memories = tuple(arrays[f"{i}.memory.{port}"] for port in range(ports))
+    shape = layer.probabilities.shape
+    if not all(_indexes(memories[i], shape[i]) and _indexes(classes[i], shape[2 + i]) for i in range(ports)):
+        raise ValueError(_MISFIT)
+    return Context(classes, memories, layer)
+
+
+def _read_listed(arrays: Mapping[str, Any], i: int) -> ListedChannels:
+    layer = ListedChannels(*(arrays[f"{i}.{name}"] for name in _LISTED_ARRAYS))
+    has_all_cells = len(layer.channels) == len(layer.rejected) == layer.probabilities.size
+    if not (has_all_cells and np.allclose(layer.channels.sum(axis=(1, 2)), 1, atol=1e-3)):
+        raise ValueError(_MISFIT)
+    return layer
+
+
+def _read_sparse(arrays: Mapping[str, Any], i: int) -> SparseChannels:
+    labels, errors, variance = arrays[f"{i}.labels"], arrays[f"{i}.errors"], float(arrays[f"{i}.variance"])
+    is_list = labels.dtype == np.int64 and labels.shape == errors.shape == (labels.size,)
+    if not (is_list and (labels > 0).all() and np.isfinite(errors).all() and variance >= 0):
+        raise ValueError(_MISFIT)
+    return SparseChannels(arrays[f"{i}.probabilities"], Measure(labels, errors, variance))
+
+
+def _indexes(values: Ints, size: int) -> bool:
+    return values.dtype.kind == "i" and values.min() >= 0 and values.max() < size

@@ -1,0 +1,46 @@
+"""The sources of a characterization: choosing a method's classes, and finding their channels.
+
+``exact`` sums over all faults, and ``sparse`` does so on sampled measures where the labels are too wide;
+``characterize`` chooses between the two. ``sampled`` counts decoded shots, and ``rare`` weights fault paths where
+failures are too rare for that. Classes are chosen by their predicted overhead, which is why this stage imports the
+next.
+"""
+
+from salem_core._characterization.exact.grouping import FeedForward
+from salem_core._characterization.exact.transition import TransitionTensor, transition_tensor
+from salem_core._characterization.from_noise import characterize, characterize_schedule, recharacterize
+from salem_core._characterization.rare.characterize import Weighted, sample_rare
+from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.job import Job
+from salem_core._characterization.sampled.characterize import Samples, characterize_samples
+from salem_core._characterization.sampled.counts import LEVELS, Counts, level_confidences, to_levels
+from salem_core._characterization.sampled.masses import Masses
+from salem_core._characterization.sampled.mismatch import describe_mismatch
+from salem_core._characterization.sampled.rates import class_rates, logical_error_rate
+from salem_core._characterization.sparse.characterize import substitution_notices
+from salem_core._characterization.sparse.paths import holds
+
+__all__ = [
+    "LEVELS",
+    "Counts",
+    "Experiment",
+    "FeedForward",
+    "Job",
+    "Masses",
+    "Samples",
+    "TransitionTensor",
+    "Weighted",
+    "characterize",
+    "characterize_samples",
+    "characterize_schedule",
+    "class_rates",
+    "describe_mismatch",
+    "holds",
+    "level_confidences",
+    "logical_error_rate",
+    "recharacterize",
+    "sample_rare",
+    "substitution_notices",
+    "to_levels",
+    "transition_tensor",
+]

@@ -1,0 +1,1 @@
+"""Physical-to-logical characterization (P2LC) by exact sums over all faults."""

@@ -1,0 +1,1 @@
+"""Characterization from decoded shots whose ideal outcome is known."""

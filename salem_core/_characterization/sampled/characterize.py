@@ -1,0 +1,106 @@
+"""From decoded shots to a characterization: choosing a method's classes, and measuring their channels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from salem_core._algebra import Floats, Ints
+from salem_core._channels import Characterization, Context, MeasuredChannels
+from salem_core._characterization.sampled.counts import LEVELS, by_class
+from salem_core._characterization.sampled.partition import classes_for_rejection, classes_for_threshold, optimal_classes
+from salem_core._characterization.sampled.rates import Histogram, class_rates, logical_error_rate, pooled
+from salem_core._mitigation import Method, check_classes, check_threshold, get_method
+
+
+class Samples(NamedTuple):
+    """Two independent sets of shots of one layer: one chooses the classes, and the other measures them.
+
+    Attributes:
+        training, calibration: By [level, whether any observable was decoded wrongly].
+        training_errors, calibration_errors: For several observables, the failures by [level, label - 1], where a
+            label has a bit for each observable that was wrong.
+    """
+
+    training: Histogram
+    calibration: Histogram
+    training_errors: Ints | None = None
+    calibration_errors: Ints | None = None
+
+    @classmethod
+    def joint(cls, training: Ints, calibration: Ints) -> "Samples":
+        """From counts[level, label]."""
+        first, second = (np.stack([each[:, 0], each[:, 1:].sum(axis=1)], axis=1) for each in (training, calibration))
+        return cls(first, second, training[:, 1:], calibration[:, 1:])
+
+    def pooled(self) -> "Samples":
+        """With all shots in the second set, for classes that no shot has helped to choose."""
+        errors = self.calibration_errors
+        if self.training_errors is not None and errors is not None:
+            errors = errors + self.training_errors
+        return self._replace(calibration=pooled(self.training, self.calibration), calibration_errors=errors)
+
+
+def characterize_samples(
+    samples: Samples, name: str, threshold: float | None = None, classes: int | None = None, repeats: int = 1
+) -> Characterization:
+    """Of a circuit that is one layer between noiseless ends, or ``repeats`` independent copies of it (Appendix H)."""
+    method, threshold = get_method(name), check_threshold(threshold)
+    most = check_classes(name, classes, threshold)
+    class_of_level, rejects_last = choose_classes(samples.training, method, threshold, most, repeats)
+    everything = samples.pooled()
+    layer = measure_channels(everything if method.partition == "one" else samples, class_of_level, rejects_last)
+    only = np.zeros(1, dtype=np.int32)
+    return Characterization(
+        name,
+        threshold if method.partition == "two" else None,
+        history=1,
+        logical_error_rate=logical_error_rate(everything.calibration)[0],
+        _fingerprint="",
+        _contexts=(Context((class_of_level,), (only,), layer),),
+        _context_of_layer=only,
+        _moment_of_layer=only,
+        _repeats=repeats,
+    )
+
+
+def choose_classes(
+    training: Histogram, method: Method, threshold: float | None, most: int, repeats: int
+) -> tuple[Ints, bool]:
+    """The class of each level, the safest first, and whether the last class is rejected."""
+    if method.partition == "one":
+        return np.zeros(LEVELS, dtype=np.int64), False
+    if method.partition == "fine":
+        return optimal_classes(training), False
+    if threshold is not None:
+        is_bad = classes_for_threshold(training, threshold)
+    elif method.rejects:
+        is_bad = classes_for_rejection(training, repeats if method.mid_shot else 1)
+    else:
+        return optimal_classes(training, most), False
+    rejects = method.rejects and bool(is_bad.any())
+    # Further classes divide the levels that are kept.
+    return optimal_classes(training, most - 1, lowest=int(is_bad.sum())) if most > 2 else is_bad, rejects
+
+
+def measure_channels(samples: Samples, class_of_level: Ints, rejects_last: bool) -> MeasuredChannels:
+    """From the calibration shots."""
+    found = class_rates(samples.calibration, class_of_level)
+    count = len(found.rates)
+    errors: Floats = np.ones((count, 1))
+    if samples.calibration_errors is not None:
+        errors = by_class(samples.calibration_errors, class_of_level)
+    channels = np.column_stack([1 - found.rates, found.rates[:, None] * _shares(errors)])
+    return MeasuredChannels(
+        found.probabilities.reshape(1, 1, count, 1),
+        channels[:, None],
+        rejected=(np.arange(count) == count - 1) & rejects_last,
+        rate_covariance=found.covariance,
+        errors_seen=np.maximum(errors.sum(axis=1), 1),
+        unseen=found.unseen,
+    )
+
+
+def _shares(errors: Floats) -> Floats:
+    """Each row, normalized. Where no error was seen, all are equally likely."""
+    filled = np.where(errors.any(axis=1, keepdims=True), errors, 1)
+    return filled / filled.sum(axis=1, keepdims=True)

@@ -1,0 +1,36 @@
+"""The built-in codes, by name."""
+
+from collections.abc import Callable
+
+from salem_core._circuits.codes.code import Code
+from salem_core._circuits.codes.iceberg import iceberg
+from salem_core._circuits.codes.repetition import repetition
+from salem_core._circuits.codes.steane import nonadaptive_steane, steane
+from salem_core._circuits.codes.surface import surface
+from salem_core._execution import check_count
+
+CODES: dict[str, Callable[[int, bool], Code]] = {
+    "steane": lambda _, adaptive: steane() if adaptive else nonadaptive_steane(),
+    "repetition-3": lambda *_: repetition(),
+    "surface-3": lambda *_: surface(),
+    "iceberg": lambda num_qubits, _: iceberg(num_qubits + num_qubits % 2),
+}
+
+
+def get_code(code: str | Code, *, num_qubits: int = 1, adaptive: bool = True) -> Code:
+    """The built-in code of this name. A ``Code`` is returned as it is.
+
+    Args:
+        num_qubits: The logical qubits that one block of ``"iceberg"`` must hold. Other codes ignore it.
+        adaptive: If false, the variant in which no operation of a gadget depends on an outcome.
+
+    >>> get_code("steane")
+    <Code steane [[7,1]]>
+    """
+    if not isinstance(code, Code):
+        if not isinstance(code, str) or code not in CODES:
+            raise ValueError(f"unknown code {code!r}: use a Code, or one of {', '.join(CODES)}")
+        code = CODES[code](check_count("num_qubits", num_qubits), bool(adaptive))
+    if code.is_adaptive and not adaptive:
+        raise ValueError(f"{code.name} has gadgets with conditional stages: give it non-adaptive ones to run it here")
+    return code

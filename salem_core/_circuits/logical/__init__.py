@@ -1,0 +1,1 @@
+"""Logical circuits, and their encoding into error-corrected layers."""

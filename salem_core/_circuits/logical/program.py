@@ -1,0 +1,113 @@
+"""Encoding a logical circuit into error-corrected layers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from salem_core._algebra import ROTATIONS, parse_pauli
+from salem_core._circuits.codes.check import compile_check
+from salem_core._circuits.codes.code import Code
+from salem_core._circuits.codes.gadget import Gadget
+from salem_core._circuits.codes.library import get_code
+from salem_core._circuits.codes.noise import CircuitNoise
+from salem_core._circuits.codes.segment import compile_segment
+from salem_core._circuits.logical.gates import TO_Z_BASIS, Gate
+from salem_core._circuits.logical.layers import (
+    Layer,
+    Slots,
+    check_volume,
+    gate_slots,
+    logical_layers,
+    max_rotations,
+    physical_operations,
+)
+from salem_core._circuits.logical.relevance import without_harmless_errors
+from salem_core._circuits.logical.schedule import LayerKind, Schedule, layer_kind
+from salem_core._execution import check_count
+
+MAX_QUBITS = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """An error-corrected circuit under noise, from ``encode`` or ``memory_program``.
+
+    Attributes:
+        basis: The Pauli that is measured on each logical qubit at the end.
+    """
+
+    code: Code
+    basis: str
+    _schedule: Schedule
+    _layer_gates: Sequence[tuple[Gate, ...]]
+    _noise: CircuitNoise
+    # Gates of an ideal preparation and readout.
+    _before: tuple[Gate, ...] = ()
+    _after: tuple[Gate, ...] = ()
+
+    @property
+    def volume(self) -> int:
+        """The number of layers: gates with their cycle, preparations and readouts."""
+        return len(self._schedule)
+
+    @property
+    def depth(self) -> int:
+        """The number of time steps, where layers on different blocks run side by side."""
+        return int(self._schedule.moment[-1]) + 1
+
+    def __repr__(self) -> str:
+        return f"<Program of {self.volume} layers on {len(self.basis)} qubit(s) in {self.code.name}>"
+
+
+def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", noise: CircuitNoise) -> Program:
+    """Prepares |0...0>, applies the gates, and measures qubit q in ``basis[q]``, all of it under noise.
+
+    ``Gate("barrier", qubits)`` makes these qubits wait for each other. With idle noise, a block that waits
+    runs one cycle in each time step.
+
+    >>> encode([Gate("h", (0,)), Gate("cx", (0, 1))], "XX", noise=CircuitNoise(two_qubit=1e-3))
+    <Program of 6 layers on 2 qubit(s) in steane>
+    """
+    parse_pauli(basis)
+    code = get_code(code, num_qubits=len(basis))
+    if len(basis) > MAX_QUBITS:
+        raise ValueError(f"the circuit has {len(basis)} logical qubits, past the limit of {MAX_QUBITS}")
+    layers = logical_layers(gates, basis, code, noise._has_idling)
+    kinds: dict[LayerKind, int] = {}
+    kind = [kinds.setdefault(_kind_of(layer, code, noise), len(kinds)) for layer in layers]
+    blocks = np.array([(*layer.blocks, -1)[:2] for layer in layers], dtype=np.int32)
+    moment = np.array([layer.moment for layer in layers], dtype=np.int32)
+    schedule = Schedule(list(kinds), np.array(kind, dtype=np.int32), blocks, moment)
+    return Program(code, basis, without_harmless_errors(schedule, code), [layer.gates for layer in layers], noise)
+
+
+def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:
+    """``volume`` cycles on one block, between an ideal preparation and an ideal readout in ``basis``."""
+    code = get_code(code)
+    volume = check_count("volume", volume)
+    check_volume(volume)
+    if basis not in ("X", "Z"):
+        raise ValueError(f"basis must be 'X' or 'Z', not {basis!r}")
+    kind = _kind_of(Layer(0, (0,), (), code.cycle), code, noise)
+    blocks = np.tile(np.array([0, -1], dtype=np.int32), (volume, 1))
+    schedule = Schedule([kind], np.zeros(volume, dtype=np.int32), blocks, np.arange(volume, dtype=np.int32))
+    change = tuple(Gate(name, (qubit,)) for qubit in range(code.k) for name in TO_Z_BASIS[basis])
+    return Program(code, basis * code.k, schedule, [()] * volume, noise, change, change)
+
+
+def _kind_of(layer: Layer, code: Code, noise: CircuitNoise) -> LayerKind:
+    blocks = tuple(range(len(layer.blocks))) if noise._is_uniform else layer.blocks
+    return _compile_kind(code, noise, gate_slots(layer.gates, layer.blocks, code), layer.gadget, blocks)
+
+
+@lru_cache(maxsize=4096)
+def _compile_kind(
+    code: Code, noise: CircuitNoise, gates: tuple[Slots, ...], gadget: Gadget, blocks: tuple[int, ...]
+) -> LayerKind:
+    flips, limit = sum(name in ROTATIONS for name, _ in gates), max_rotations(code)
+    if flips > limit:
+        raise ValueError(f"{flips} rotations share one cycle, past the limit of {limit}")
+    checks = tuple(compile_check(code, gadget, noise, block) for block in blocks)
+    return layer_kind(compile_segment(code, physical_operations(gates, code), noise, blocks), flips, checks)

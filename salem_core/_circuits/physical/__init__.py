@@ -1,0 +1,1 @@
+"""Reading the layers of a physical circuit, as a device runs it."""

@@ -1,0 +1,48 @@
+"""Confidence: from a syndrome to a prediction, and to how safe that prediction is.
+
+An ``ErrorModel`` lists independent faults with their detectors and observables. The classifiers here need nothing else;
+those that need a matching decoder are in ``salem_stim``.
+"""
+
+from salem_core._decoding.classifier import Classifier, Lazy
+from salem_core._decoding.composite import CompositeClassifier, Part
+from salem_core._decoding.count import CountClassifier
+from salem_core._decoding.error_model import Component, Error, ErrorModel, rows_of
+from salem_core._decoding.posterior.posterior import DEFAULT_MAX_STATES, Posterior
+from salem_core._decoding.sectors import sector_components
+from salem_core._decoding.syndromes import (
+    SyndromeSpace,
+    check_events,
+    count_events,
+    distinct_rows,
+    list_events,
+    pack,
+    rank_exceeds,
+    unpack,
+)
+from salem_core._decoding.table import MAX_TABLE_RANK, TableClassifier
+
+__all__ = [
+    "DEFAULT_MAX_STATES",
+    "MAX_TABLE_RANK",
+    "Classifier",
+    "Component",
+    "CompositeClassifier",
+    "CountClassifier",
+    "Error",
+    "ErrorModel",
+    "Lazy",
+    "Part",
+    "Posterior",
+    "SyndromeSpace",
+    "TableClassifier",
+    "check_events",
+    "count_events",
+    "distinct_rows",
+    "list_events",
+    "pack",
+    "rank_exceeds",
+    "rows_of",
+    "sector_components",
+    "unpack",
+]

@@ -1,0 +1,1 @@
+"""The sweeps that give an observable's probability from the whole error model."""

@@ -1,0 +1,49 @@
+"""Running work and keeping its results, whatever the work is.
+
+Seeded chunks, the workers that run them, and the ``Runner`` that adds them up and resumes from a checkpoint; archives
+that are written atomically; the one cache; the compiler of kernels; and the checks of common arguments.
+"""
+
+from salem_core._execution.arguments import check_count, check_positive, check_probability
+from salem_core._execution.cache import memoize, reset_cache
+from salem_core._execution.checkpoint import NOT_STORED, digest, storable
+from salem_core._execution.chunks import Seed, child_seed, seed_sequence, seeded_chunks
+from salem_core._execution.compile import kernel
+from salem_core._execution.files import (
+    PathLike,
+    archive_kind,
+    atomic_write,
+    check_writable,
+    read_archive,
+    write_archive,
+)
+from salem_core._execution.runner import Report, Runner, add
+from salem_core._execution.workers import Workers, check_workers, map_tasks
+
+__all__ = [
+    "NOT_STORED",
+    "PathLike",
+    "Report",
+    "Runner",
+    "Seed",
+    "Workers",
+    "add",
+    "archive_kind",
+    "atomic_write",
+    "check_count",
+    "check_positive",
+    "check_probability",
+    "check_workers",
+    "check_writable",
+    "child_seed",
+    "digest",
+    "kernel",
+    "map_tasks",
+    "memoize",
+    "read_archive",
+    "reset_cache",
+    "seed_sequence",
+    "seeded_chunks",
+    "storable",
+    "write_archive",
+]

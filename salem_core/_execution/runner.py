@@ -1,0 +1,96 @@
+"""Adding up the chunks of a run: on any workers, with progress, and with a checkpoint to resume from."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import islice
+from time import monotonic
+from typing import Any, TypeVar
+
+import numpy as np
+
+from salem_core._execution.checkpoint import Checkpoint, Progress, digest
+from salem_core._execution.chunks import Seed, seed_sequence
+from salem_core._execution.files import PathLike
+from salem_core._execution.workers import Task, Workers, check_workers, map_tasks
+
+Result = TypeVar("Result")
+Report = Callable[[int], object] | None
+
+_SECONDS_BETWEEN_SAVES = 2.0
+
+
+class Runner:
+    """
+    Args:
+        progress: Called with the size of each finished chunk.
+    """
+
+    def __init__(self, workers: Workers = None, checkpoint: PathLike | None = None, progress: Report = None) -> None:
+        self._workers, self._progress = check_workers(workers), progress or (lambda _: None)
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
+
+    def seed(self, seed: Seed) -> np.random.SeedSequence:
+        """Without a seed, a resumed run takes the one that it started with."""
+        return seed_sequence(self._checkpoint.entropy if seed is None and self._checkpoint else seed)
+
+    def total(
+        self,
+        stage: Any,
+        work: Callable[..., Result],
+        tasks: Iterable[Task],
+        *,
+        threads: bool = False,
+        short: bool = False,
+        former_stage: Callable[[], Any] | None = None,
+    ) -> Result:
+        """The sum of ``work(*task)``, in order. Results are ``storable`` and add with ``+``, or are lists of such.
+
+        Args:
+            stage: All that the total depends on, its seed included, in a form that ``digest`` takes.
+            tasks: Each starts with its size, or with an array of that length.
+            threads: Whether the work releases the GIL and changes nothing that it shares.
+            short: Whether starting processes would take longer than it saves.
+            former_stage: Gives what an earlier release passed as ``stage`` for the same total.
+        """
+        key = digest(stage) if self._checkpoint else ""
+        state = self._checkpoint.progress(key, former_stage) if self._checkpoint else Progress()
+        described: deque[tuple[int, str]] = deque()
+        stream = self._described(tasks, described)
+        deque(islice(stream, state.chunks), maxlen=0)
+        if (described[-1][1] if described else "") != state.tasks:
+            raise ValueError("the checkpoint was made from other shots: remove it, or name another")
+        while described:
+            self._progress(described.popleft()[0])
+        workers, saved = 1 if short and isinstance(self._workers, int) else self._workers, monotonic()
+        try:
+            with closing(map_tasks(work, stream, workers, threads)) as results:
+                for result in results:
+                    size, so_far = described.popleft()
+                    state = Progress(state.chunks + 1, so_far, add(state.total, result))
+                    if monotonic() > saved + _SECONDS_BETWEEN_SAVES:
+                        saved = self._save(key, state)
+                    self._progress(size)
+        finally:
+            self._save(key, state)
+        return state.total
+
+    def _described(self, tasks: Iterable[Task], described: deque[tuple[int, str]]) -> Iterator[Task]:
+        so_far = ""
+        for task in tasks:
+            so_far = digest(so_far, task) if self._checkpoint else ""
+            described.append((len(task[0]) if isinstance(task[0], np.ndarray) else task[0], so_far))
+            yield task
+
+    def _save(self, key: str, state: Progress) -> float:
+        if self._checkpoint and state.chunks != self._checkpoint.stages.get(key, Progress()).chunks:
+            self._checkpoint.stages[key] = state
+            self._checkpoint.save()
+        return monotonic()
+
+
+def add(total: Any, more: Any) -> Any:
+    """Sequences add by element, and None is nothing yet."""
+    if total is None:
+        return more
+    return [add(*pair) for pair in zip(total, more, strict=True)] if isinstance(total, list | tuple) else total + more

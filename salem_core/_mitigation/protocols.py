@@ -1,0 +1,138 @@
+"""What to do with a class's channel, other than inverting it in the circuit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Protocol, runtime_checkable
+
+import numpy as np
+
+from salem_core._algebra import Floats
+
+_STEP = 1e-6
+
+
+@runtime_checkable
+class MitigationProtocol(Protocol):
+    """Runs the circuit with its logical channels changed in one or more ways, and combines the results."""
+
+    def targets(self, fidelities: Floats) -> Sequence[Floats]:
+        """For each run, the Pauli fidelity that is to be left in place of each given one. 1 must stay 1."""
+        ...
+
+    def combine(self, values: Floats) -> float:
+        """The result, from the value of each run. Scaling all the values must scale the result."""
+        ...
+
+
+@dataclass(frozen=True)
+class Power:
+    """Leaves each channel to the power alpha: 0 inverts it, less than 1 reduces it, and more amplifies it.
+
+    A fidelity below zero counts by its size, as if the decoder's mistake had been corrected first.
+    """
+
+    alpha: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.alpha < math.inf:
+            raise ValueError(f"alpha must be a finite number of at least 0, not {self.alpha!r}")
+
+    def targets(self, fidelities: Floats) -> list[Floats]:
+        return [np.abs(fidelities) ** self.alpha]
+
+    def combine(self, values: Floats) -> float:
+        return float(values[0])
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """Logical zero-noise extrapolation: runs at each power in ``alphas``, and extrapolates to power 0.
+
+    ``"exponential"`` fits a line to the logarithms, which is exact for a Pauli after Clifford gates.
+    ``"polynomial"`` is Richardson's, and also stands in where the values differ in sign.
+    """
+
+    alphas: Sequence[float] = (1.0, 2.0)
+    model: Literal["exponential", "polynomial"] = "exponential"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alphas", tuple(Power(alpha).alpha for alpha in self.alphas))
+        if not 2 <= len(self.alphas) == len(set(self.alphas)):
+            raise ValueError(f"alphas must be two or more distinct powers, not {self.alphas}")
+        if self.model not in ("exponential", "polynomial"):
+            raise ValueError(f"model must be 'exponential' or 'polynomial', not {self.model!r}")
+
+    def targets(self, fidelities: Floats) -> list[Floats]:
+        return [np.abs(fidelities) ** alpha for alpha in self.alphas]
+
+    def combine(self, values: Floats) -> float:
+        if self.model == "exponential" and ((values > 0).all() or (values < 0).all()):
+            return math.copysign(math.exp(np.polyfit(self.alphas, np.log(np.abs(values)), 1)[-1]), values[0])
+        return float(np.polyfit(self.alphas, values, len(self.alphas) - 1)[-1])
+
+
+@dataclass(frozen=True)
+class GlobalInversion(Power):
+    """Inserts nothing where only Clifford gates follow, and divides each Pauli's outcome by its fidelity instead."""
+
+    alpha: float = field(default=0.0, init=False, repr=False)
+
+
+@dataclass(frozen=True)
+class OneRun:
+    """One of the runs of a protocol that has several."""
+
+    protocol: MitigationProtocol
+    index: int
+
+    def targets(self, fidelities: Floats) -> list[Floats]:
+        return [self.protocol.targets(fidelities)[self.index]]
+
+    def combine(self, values: Floats) -> float:
+        return float(values[0])
+
+
+@dataclass(frozen=True)
+class SameShots:
+    """All the runs of a protocol at once, for outcomes that are only multiplied afterwards.
+
+    Each run is then the same shots times a factor, so each class can be combined on its own.
+    """
+
+    protocol: MitigationProtocol
+
+    def targets(self, fidelities: Floats) -> list[Floats]:
+        runs = np.stack(list(self.protocol.targets(fidelities)), axis=-1)
+        combined = np.array([self.protocol.combine(values) for values in runs.reshape(-1, runs.shape[-1])])
+        return [np.where(fidelities == 1, 1, combined.reshape(fidelities.shape))]
+
+    def combine(self, values: Floats) -> float:
+        return float(values[0])
+
+
+def count_runs(protocol: MitigationProtocol | None) -> int:
+    """Also checks the protocol."""
+    if protocol is None:
+        return 1
+    if not isinstance(protocol, MitigationProtocol) or isinstance(protocol, type):
+        raise TypeError(f"protocol must be an object with the methods targets and combine, not {protocol!r}")
+    targets = np.array(protocol.targets(np.array([1.0, 0.9])), dtype=float)
+    if targets.ndim != 2 or targets.shape[1] != 2 or not np.allclose(targets[:, 0], 1):
+        raise ValueError("a protocol's targets must be a list of arrays like the fidelities, in which 1 stays 1")
+    if not np.isclose(protocol.combine(-0.5 * targets[:, 1]), -0.5 * protocol.combine(targets[:, 1])):
+        raise ValueError("a protocol's result must scale with its values")
+    return len(targets)
+
+
+def is_linear(protocol: MitigationProtocol) -> bool:
+    """Whether the result for a sum of two Paulis that decay differently is the sum of their results."""
+    slow, fast = np.array(protocol.targets(np.array([0.9, 0.5])), dtype=float).T
+    return math.isclose(protocol.combine(slow + fast), protocol.combine(slow) + protocol.combine(fast), rel_tol=1e-6)
+
+
+def gradient(protocol: MitigationProtocol, values: Floats) -> Floats:
+    steps = _STEP * np.where(values != 0, np.abs(values), 1)
+    return np.array([protocol.combine(values + step) - protocol.combine(values - step) for step in np.diag(steps)]) / (
+        2 * steps
+    )

@@ -1,1 +1,0 @@
-"""Error models, and the classifiers of syndromes that need nothing else."""

@@ -1,1 +1,0 @@
-"""Physical-to-logical characterization: from faults to class-conditioned logical channels."""

@@ -1,1 +1,0 @@
-"""Physical circuits as a device runs them: reading their layers, drawing ahead, and reading their shots."""

@@ -1,1 +1,0 @@
-"""Mitigation methods: what to do for each class, and what it will cost."""

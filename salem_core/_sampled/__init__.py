@@ -1,1 +1,0 @@
-"""Characterization by sampling, where each observable of a shot is either decoded rightly or flipped."""

@@ -1,0 +1,1 @@
+"""Shots on a device: draws that are made ahead, and bits that are read back."""

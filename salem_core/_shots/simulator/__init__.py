@@ -1,0 +1,1 @@
+"""The built-in simulator: physical Pauli frames, and a logical statevector."""

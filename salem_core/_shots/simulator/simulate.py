@@ -1,0 +1,133 @@
+"""Running a program under a plan on the built-in simulator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from salem_core._algebra import check_measured, to_words
+from salem_core._circuits import Program
+from salem_core._execution import (
+    PathLike,
+    Report,
+    Runner,
+    Seed,
+    Workers,
+    check_count,
+    digest,
+    seeded_chunks,
+)
+from salem_core._mitigation import (
+    CombinedTally,
+    GlobalInversion,
+    Origin,
+    Plan,
+    Tally,
+    characters,
+    coefficient_table,
+    folded_plan,
+    get_method,
+    split_runs,
+    with_terms,
+)
+from salem_core._shots.simulator.logical import LogicalCircuit
+from salem_core._shots.simulator.sampler import Sampler
+from salem_core._shots.simulator.statevector import stabilizer_vector
+from salem_core._shots.simulator.tables import build_tables
+
+Observable = str | Mapping[str, float]
+
+_LAYERS_PER_CHUNK = 1 << 25
+_OUTCOMES_PER_CHUNK = 1 << 22
+_MAX_CHUNK = 1 << 14
+
+
+def simulate(
+    program: Program,
+    plan: Plan,
+    shots: int,
+    *,
+    observables: Sequence[Observable] | None = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    checkpoint: PathLike | None = None,
+    progress: Report = None,
+) -> Tally:
+    """Samples physical faults, decodes them, and mitigates each shot as the plan says.
+
+    Args:
+        observables: Paulis with qubit 0 leftmost, or real sums of them, that have on each qubit either I
+            or the program's ``basis``. The default is the basis itself.
+        workers: A number of threads, by default all cores, or any ``Executor``. It does not change the result.
+        checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
+        progress: Called with the number of shots in each finished chunk.
+    """
+    shots = check_count("shots", shots)
+    if plan.characterization._fingerprint != program._schedule.fingerprint:
+        raise ValueError("the plan was characterized for another circuit, code or noise")
+    plan._cost.check_feasible()
+    sums = _checked([program.basis] if observables is None else observables, program.basis)
+    runner = Runner(workers, checkpoint, progress)
+    root, circuit = runner.seed(seed), LogicalCircuit.of(program)
+    origin = _origin(program, circuit, plan, sums)
+    if plan.protocol is None or not plan._runs:
+        return replace(_run(program, circuit, plan, sums, shots, root, runner), _origin=origin)
+    measured = with_terms(sums, plan.protocol)
+    runs = [
+        _run(program, circuit, run, measured, count, own, runner)
+        for run, count, own in split_runs(plan._runs, shots, root)
+    ]
+    return replace(CombinedTally.of(runs, plan.protocol, sums), _origin=origin)
+
+
+def _origin(program: Program, circuit: LogicalCircuit, plan: Plan, sums: Sequence[Mapping[str, float]]) -> Origin:
+    """A protocol counts by the noise that it leaves, and a threshold only where nothing undoes its effect."""
+    probe = np.array([1, 0.9, 0.5])
+    left = np.array(plan.protocol.targets(probe) if plan.protocol else [probe**0], dtype=float)
+    is_unbiased = get_method(plan.method).inverts and (left == 1).all()
+    logical = repr(circuit.stabilizers), circuit.rotations, circuit.angles
+    return Origin(
+        digest(program._schedule.fingerprint, program.basis, *logical),
+        digest(plan.method, left, None if is_unbiased else plan.characterization.threshold),
+        digest([sorted((pauli, float(c)) for pauli, c in terms.items() if c) for terms in sums]),
+    )
+
+
+def _run(
+    program: Program,
+    circuit: LogicalCircuit,
+    plan: Plan,
+    sums: Sequence[Mapping[str, float]],
+    shots: int,
+    seed: np.random.SeedSequence,
+    runner: Runner,
+) -> Tally:
+    schedule = program._schedule
+    paulis, coefficients = coefficient_table(sums)
+    plans = [plan]
+    if isinstance(plan.protocol, GlobalInversion):
+        plans = [folded_plan(plan, characters(schedule, pauli, phase=bool(program._after))) for pauli in paulis]
+    masks = (sum(1 << qubit for qubit, letter in enumerate(pauli) if letter != "I") for pauli in paulis)
+    sampler = Sampler(
+        circuit,
+        [build_tables(schedule, each) for each in plans],
+        to_words(masks, circuit.errors.shape[2]),
+        coefficients,
+        stabilizer_vector(circuit) if len(circuit.angles) else None,
+        program.depth if plan._cost.stops_early else None,
+    )
+    widest = max(sampler.masks.size, len(sums), 2 * sampler.tables[0].num_blocks)
+    chunk = int(np.clip(min(_LAYERS_PER_CHUNK // program.volume, _OUTCOMES_PER_CHUNK // widest), 128, _MAX_CHUNK))
+    total = runner.total((sampler, shots, seed), sampler, seeded_chunks(shots, chunk, seed), threads=True)
+    return total._carrying(plan._channel_errors)
+
+
+def _checked(observables: Sequence[Observable], basis: str) -> list[Mapping[str, float]]:
+    if isinstance(observables, str | Mapping) or not observables or not all(observables):
+        raise ValueError(f"observables must be a list of Paulis or of non-empty sums, not {observables!r}")
+    sums = [{observable: 1.0} if isinstance(observable, str) else observable for observable in observables]
+    for pauli, coefficient in (term for terms in sums for term in terms.items()):
+        check_measured(pauli, basis)
+        if not np.isfinite(coefficient):
+            raise ValueError("the coefficients of an observable must be finite")
+    return sums

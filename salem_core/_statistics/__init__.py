@@ -1,1 +1,0 @@
-"""From weighted shots to estimates."""

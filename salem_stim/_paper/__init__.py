@@ -1,1 +1,0 @@
-"""The table and the figures of the SALEM paper, recomputed with this library."""
