@@ -61,17 +61,32 @@ def calibrate(
     """Measures how often the decoder fails in each class of syndromes.
 
     Args:
+        circuit: A noisy circuit with detectors and at least one observable.
         dem: An error model to use in place of the circuit's noise, for decoding and for simulating.
         classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
         decoder: A sinter decoder or its name. By default the classifier decodes.
         recorded: Shots whose ideal outcome is known. By default shots are simulated.
         sampling: How to simulate: ``"direct"``, by ``"weight"`` (the number of faults), or by ``"splitting"``.
             ``"auto"`` is direct unless failures are too rare for that to reach the precision.
-        precision: Simulation goes on until the logical error rate of each observable has this relative error,
-        max_shots: or until this many shots are taken; by default, what takes about ten seconds.
+        precision: Simulation goes on until the logical error rate of each observable has this relative error.
+        max_shots: Simulation stops here even short of the precision; by default, after about ten seconds' worth.
+        seed: Fixes the simulated shots.
         workers: A number of processes, by default all cores, or any ``Executor``. It does not change the result.
         checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
         progress: Called with the number of shots in each finished chunk.
+
+    Returns:
+        The rates and the classifier that they belong to, for ``estimate`` and ``rewrite``.
+
+    Raises:
+        TypeError: If ``circuit`` is not a stim circuit, or ``recorded`` is not a ``RecordedShots``.
+        ValueError: If the circuit has no observable or is too large; if ``dem`` or the recorded shots do not fit it; or
+            if the classifier or the sampling is unknown or does not apply.
+
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> calibration = calibrate(circuit, seed=1, workers=1)
+    >>> calibration.classifier, abs(calibration.logical_error_rates[0] - 0.1) < 0.02
+    ('table', True)
     """
     if sampling not in SAMPLINGS:
         raise ValueError(f"sampling must be one of {', '.join(SAMPLINGS)}, not {sampling!r}")

@@ -48,6 +48,12 @@ class Calibration:
         source: Where its shots came from: ``"circuit"``, ``"dem"`` or ``"recorded"``.
         warnings: What limits it.
         sampling: How the rates were measured: ``"direct"``, ``"weight"`` or ``"splitting"``.
+
+    >>> from salem_stim import calibrate
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> good, bad = calibrate(circuit, seed=1, workers=1).classes(method="inv-rej")
+    >>> good.error_rate < 0.05 and bad.error_rate > 0.4
+    True
     """
 
     source: str
@@ -67,6 +73,7 @@ class Calibration:
 
     @property
     def classifier(self) -> str:
+        """The name of the classifier that was used, with ``"auto"`` resolved."""
         return self._decoding.choice.name
 
     @property
@@ -94,6 +101,9 @@ class Calibration:
 
         Returns:
             The probability and the error rate of each class, with their errors. The safest class is first.
+
+        Raises:
+            ValueError: If the method is unknown, or the threshold is not a probability.
         """
         samples = self._samples(observable)
         (context,) = characterize_samples(samples, method, threshold)._contexts
@@ -110,6 +120,9 @@ class Calibration:
 
         Returns:
             What predicts the overhead and the bias at any volume.
+
+        Raises:
+            ValueError: If the method is unknown, or the threshold is not a probability.
         """
         return sampled_scaling(self._samples(observable), method, threshold, volume)
 
@@ -154,6 +167,14 @@ class Calibration:
             )
 
     def save(self, path: PathLike) -> None:
+        """Writes the counts and the error model to one file, for ``load``.
+
+        Args:
+            path: An existing file is replaced only once the new one is complete.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         choice = self._decoding.choice
         header = {
             "source": self.source,
@@ -184,7 +205,21 @@ class Calibration:
     def load(
         cls, path: PathLike, *, classifier: Classifier | None = None, decoder: sinter.Decoder | None = None
     ) -> "Calibration":
-        """Reads a saved calibration. A classifier or a decoder of your own is not stored: pass it again."""
+        """Reads a saved calibration, and checks on stored syndromes that its classifier still answers alike.
+
+        Args:
+            path: A file from ``save``.
+            classifier: Your own, if the calibration was made with one: the file does not hold it.
+            decoder: Likewise, a decoder that is not built into sinter.
+
+        Returns:
+            The calibration, which serves only the circuit that it was made for.
+
+        Raises:
+            OSError: If the file cannot be opened.
+            ValueError: If it is damaged, of another kind or from a newer version; or if the classifier or the decoder
+                is missing or now gives other answers.
+        """
         with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
             if classifier is None and header["classifier"] not in CLASSIFIERS:
                 raise ValueError(f"it was made with your own {header['classifier']}: pass that as classifier=")

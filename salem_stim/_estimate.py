@@ -52,10 +52,12 @@ def estimate(
     checkpoint: PathLike | None = None,
     progress: Report = None,
 ) -> list[Result]:
-    """A result for each method and observable. A shot's outcome is +1 if the decoder predicts the observable.
+    """Mitigates a circuit's observables. A shot's outcome is +1 if the decoder predicts the observable, else -1.
 
     Args:
+        circuit: A noisy circuit with detectors and at least one observable.
         shots: A number of shots to simulate, or recorded ones. The default is 100,000, or fewer if they are slow.
+        methods: One or several of ``METHODS``. All are applied to the same shots.
         calibration: A ``Calibration``, or other recorded shots of known outcome to make one from. By default
             it is made from simulated shots, enough of them to add little to the error bar.
         repeat: Each simulated shot chains this many independent copies of the circuit.
@@ -65,6 +67,22 @@ def estimate(
             The default, exponential ``Extrapolation`` equals that inverse here, so it is no independent check.
         dem, classifier, decoder, workers, checkpoint: As in ``calibrate``. A ``Calibration`` brings the
             first three.
+        seed: Fixes the simulated shots, those of the calibration included.
+        progress: Called with the number of shots in each finished chunk.
+
+    Returns:
+        A result for each method, and within it for each observable. Their warnings are also issued as Python warnings.
+
+    Raises:
+        TypeError: If ``circuit`` or ``calibration`` is of another type.
+        ValueError: Where ``calibrate`` does; if an option applies to none of the methods or not to these shots; if the
+            calibration was made for another circuit or from the very same shots; or if the overhead is too large for
+            any number of simulated shots.
+
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> plain, mitigated = estimate(circuit, 10_000, methods=["ec", "fine"], seed=1, workers=1)
+    >>> plain.value < 0.85 and abs(mitigated.value - 1) < 5 * mitigated.stderr
+    True
     """
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:

@@ -34,7 +34,20 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
     compares a check with what earlier checks predict for it. Decode the detectors as those of any stim circuit.
 
     Args:
+        program: From ``encode`` or ``memory_program``, with Clifford gates on a code that is not adaptive.
         observables: Paulis that have on each qubit either I or the program's ``basis``, which is the default.
+
+    Returns:
+        The circuit, in which observable i is ``observables[i]``.
+
+    Raises:
+        ValueError: If the code is adaptive, a rotation is not Clifford, there are over 20,000 layers, or an observable
+            is not measured in the program's basis.
+
+    >>> from salem_core import get_code, memory_program
+    >>> program = memory_program(3, code=get_code("steane", adaptive=False), noise=CircuitNoise(two_qubit=1e-3))
+    >>> to_stim(program).num_observables
+    1
     """
     code, schedule = program.code, program._schedule
     if code.is_adaptive:

@@ -24,9 +24,18 @@ _ANNOTATIONS = ("TICK", "QUBIT_COORDS", "SHIFT_COORDS", "DETECTOR", "OBSERVABLE_
 
 
 def gadget_from_stim(circuit: stim.Circuit, *, recoveries: Mapping[int, str] | None = None) -> Gadget:
-    """A gadget for ``code_from_stabilizers``, from a noiseless circuit on the data qubits and then the ancillas.
+    """Reads a gadget of one stage, without branches, from a stim circuit.
 
-    Measurement i is bit i of the syndrome. ``recoveries`` gives the Pauli for each syndrome.
+    Args:
+        circuit: Noiseless, on the data qubits and then the ancillas. Measurement i is bit i of the syndrome.
+            Annotations such as ``DETECTOR`` are ignored.
+        recoveries: The Pauli to apply for each syndrome.
+
+    Returns:
+        The gadget, for ``code_from_stabilizers``.
+
+    Raises:
+        ValueError: If the circuit has noise, feedback, an inverted result or an unsupported gate.
 
     >>> gadget_from_stim(stim.Circuit("R 2 \\n CX 0 2 1 2 \\n M 2"), recoveries={1: "XI"}).syndrome_bits
     1

@@ -9,7 +9,7 @@ import numpy as np
 
 
 def label(part: object) -> str:
-    """An object's own ``name`` if it has one; otherwise its class and a digest of its settings."""
+    """An object's own ``name`` if it has one; otherwise its type's name and a digest of its settings."""
     name = part if isinstance(part, str) else getattr(part, "name", None)
     if isinstance(name, str):
         return name

@@ -13,12 +13,24 @@ class Result:
     """What one method gives for one observable.
 
     Attributes:
+        method: Its name in ``METHODS``.
+        observable: Its index in the circuit.
         estimate: None if nothing can be recovered; ``warnings`` then says why.
+        shots: All shots, rejected ones included.
         unmitigated: The value with error correction alone, from the same shots.
         logical_error_rate: For one copy of the circuit, as calibrated.
         overhead: The predicted overhead: in shots, or in QPU time for ``inv-msrej``.
+        blowup_rate: The logarithm of ``overhead``, divided by the expected number of logical errors in a shot.
         saving: The overhead of ``extlem`` divided by this method's; None for the biased methods.
         classifier: The name of the one that was used, and ``classifier_reason`` says why.
+        warnings: Reasons to distrust the result, those of the calibration included.
+
+    >>> import stim
+    >>> from salem_stim import estimate
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> (result,) = estimate(circuit, 10_000, seed=1, workers=1)
+    >>> result.method, result.shots, result.saving > 1
+    ('fine', 10000, True)
     """
 
     method: str
@@ -36,6 +48,7 @@ class Result:
 
     @property
     def value(self) -> float:
+        """The estimate's value. Like ``stderr``, it raises ``NoEstimateError`` if there is none."""
         return self._estimate().value
 
     @property

@@ -37,6 +37,13 @@ class SalemSampler(sinter.Sampler):
     Attributes:
         classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
         decoder: A sinter decoder or its name. By default the classifier decodes.
+        name: The name to register it under, which is derived from the other two.
+
+    Raises:
+        ValueError: If the classifier's name is unknown.
+
+    >>> SalemSampler("gap", decoder="pymatching").name
+    'salem-gap-pymatching'
     """
 
     classifier: str | Classifier = "auto"
@@ -50,6 +57,17 @@ class SalemSampler(sinter.Sampler):
         object.__setattr__(self, "name", "-".join(["salem", *parts]))
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
+        """sinter's hook, which builds the classifier in each worker.
+
+        Args:
+            task: Its circuit is sampled, and its post-selection masks apply.
+
+        Returns:
+            A sampler whose statistics hold the SALEM counts in ``custom_counts``.
+
+        Raises:
+            ValueError: If the task knows this sampler by another name than ``name``.
+        """
         if task.decoder not in (None, self.name):
             raise ValueError(
                 f"this sampler is registered as {task.decoder!r}, under which a resumed run could merge counts of "
@@ -99,17 +117,42 @@ class _CompiledSampler(sinter.CompiledSampler):
 
 
 def sinter_samplers() -> dict[str, SalemSampler]:
-    """``salem``, and ``salem-<classifier>`` for each classifier, for sinter's ``custom_decoders``."""
+    """The built-in samplers, for sinter's ``custom_decoders``.
+
+    Returns:
+        ``salem``, which chooses its classifier, and ``salem-<classifier>`` for each of the other ``CLASSIFIERS``.
+
+    >>> sinter_samplers()["salem-gap"].classifier
+    'gap'
+    """
     return {sampler.name: sampler for sampler in map(SalemSampler, CLASSIFIERS)}
 
 
 def estimate_from_stats(
     stats: sinter.TaskStats | sinter.AnonTaskStats, *, method: str = "fine", threshold: float | None = None
 ) -> list[Estimate]:
-    """The mitigated value of each observable, among the shots that were not discarded.
+    """Mitigates what sinter collected with a ``SalemSampler``. Half of the shots calibrate the other half.
 
-    Half of the shots calibrate, and the other half are mitigated. Raises ``NoEstimateError`` if nothing can
-    be recovered.
+    Args:
+        stats: The statistics of one task.
+        method: One of ``METHODS``.
+        threshold: For a binary method, the logical error rate above which a syndrome is bad.
+
+    Returns:
+        The mitigated value of each observable, among the shots that were not discarded.
+
+    Raises:
+        TypeError: If ``stats`` is a list.
+        ValueError: If it has no SALEM counts, mixes those of unlike samplers, or is from a newer version.
+        NoEstimateError: If nothing can be recovered.
+
+    >>> import stim
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> sampler = SalemSampler().compiled_sampler_for_task(sinter.Task(circuit=circuit))
+    >>> stats = sum((sampler.sample(10_000) for _ in range(8)), sinter.AnonTaskStats())  # or from sinter.collect
+    >>> (mitigated,) = estimate_from_stats(stats)
+    >>> abs(mitigated.value - 1) < 0.05
+    True
     """
     if isinstance(stats, Iterable):
         raise TypeError("estimate_from_stats takes the statistics of one task, not a list: call it on each")

@@ -12,11 +12,29 @@ from salem_stim._classifiers import PosteriorClassifier
 
 @dataclass(frozen=True)
 class PosteriorDecoder(sinter.Decoder):
-    """Predicts the likelier value of each observable. ``max_states`` is that of ``PosteriorClassifier``."""
+    """A sinter decoder that predicts the likelier value of each observable.
+
+    Attributes:
+        max_states: As in ``PosteriorClassifier``: more is slower and more accurate.
+
+    >>> import numpy as np
+    >>> dem = stim.DetectorErrorModel("error(0.2) D0 L0\\nerror(0.1) D0")
+    >>> decoder = PosteriorDecoder().compile_decoder_for_dem(dem=dem)
+    >>> decoder.decode_shots_bit_packed(bit_packed_detection_event_data=np.array([[0], [1]], dtype=np.uint8)).tolist()
+    [[0], [1]]
+    """
 
     max_states: int = DEFAULT_MAX_STATES
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
+        """sinter's hook.
+
+        Args:
+            dem: The error model, which need not be decomposed.
+
+        Returns:
+            A decoder of bit-packed shots, which runs on one thread.
+        """
         # sinter runs a process on each core.
         return _CompiledDecoder(PosteriorClassifier.from_dem(dem, max_states=self.max_states, workers=1))
 
@@ -30,5 +48,12 @@ class _CompiledDecoder(sinter.CompiledDecoder):
 
 
 def sinter_decoders() -> dict[str, sinter.Decoder]:
-    """The decoder ``posterior``, for sinter's ``custom_decoders``."""
+    """The built-in decoders, for sinter's ``custom_decoders``.
+
+    Returns:
+        A ``PosteriorDecoder`` with the default settings, under the name ``posterior``.
+
+    >>> list(sinter_decoders())
+    ['posterior']
+    """
     return {"posterior": PosteriorDecoder()}

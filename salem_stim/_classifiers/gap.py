@@ -1,4 +1,4 @@
-"""The matching gap: how much heavier the lightest explanation in the other logical class is."""
+"""The matching gap: how much heavier the lightest explanation with the observable's other value is."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -103,7 +103,7 @@ class GapClassifier(MatchingClassifier):
     @cached_property
     def _forced(self) -> pymatching.Matching:
         # The observable takes the boundary's number. An edge of weight GAP_CAP from it to the boundary offers a way
-        # into the other class at that price, which ends the search.
+        # to its other value at that price, which ends the search.
         node, edges = self.model.num_detectors, self.model.num_errors
         columns, sides = np.nonzero((self._ends < node) | self._moved_flips[:, None])
         entries = np.append(self._ends[columns, sides], node), np.append(columns, edges)

@@ -1,4 +1,4 @@
-"""The lightest explanation in both logical classes at once, for syndromes with few events.
+"""The lightest explanation for both values of an observable at once, for syndromes with few events.
 
 Any set of edges is a set of paths between events and the boundary, plus cycles. So the lightest set of each
 parity pairs the events by shortest walks of known parity, and perhaps adds the lightest odd cycle.

@@ -11,6 +11,13 @@ from salem_stim._classifiers.dem import read_dem
 class PosteriorClassifier(Posterior):
     """The classifier ``posterior`` with settings of your own, for direct use or as ``classifier=``.
 
+    Build it with ``from_dem``.
+
+    Attributes:
+        model: The independent errors that were read from the detector error model.
+        pieces: The same errors as decomposed for matching, or None if they are not decomposed.
+        max_states, workers: As in ``from_dem``.
+
     >>> import numpy as np
     >>> dem = stim.DetectorErrorModel("error(0.2) D0 L0\\nerror(0.1) D0")
     >>> flips, log_ratios = PosteriorClassifier.from_dem(dem).classify(np.array([[1]], dtype=np.uint8))
@@ -22,7 +29,20 @@ class PosteriorClassifier(Posterior):
     def from_dem(
         cls, dem: stim.DetectorErrorModel, *, max_states: int = DEFAULT_MAX_STATES, workers: int | None = None
     ) -> Self:
-        """``max_states`` trades time for accuracy. ``workers`` is the number of threads, by default one a core."""
+        """Builds the classifier for an error model.
+
+        Args:
+            dem: It need not be decomposed.
+            max_states: The size of the largest table, from 2 to 2^24. More is slower and more accurate.
+            workers: The number of threads, by default one for each core. It does not change the result.
+
+        Returns:
+            A classifier whose confidence is the log-likelihood ratio of its prediction.
+
+        Raises:
+            TypeError: If ``dem`` is not a detector error model.
+            ValueError: If it is too large, or a setting is out of range.
+        """
         if not isinstance(dem, stim.DetectorErrorModel):
             raise TypeError(
                 f"dem must be a stim.DetectorErrorModel, not {type(dem).__name__}: use circuit.detector_error_model()"

@@ -1,4 +1,4 @@
-"""A search for the lightest explanation in each logical class, by ordered statistics of order one."""
+"""A search for the lightest explanation for each value of the observables, by ordered statistics of order one."""
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros

@@ -24,6 +24,10 @@ class RecordedShots:
     Files are in any of stim's formats (01, b8, r8, ptb64, hits, dets), taken from the extension unless given.
     Arrays have one row a shot, and hold bits (bool, or 0 and 1) or uint8 packed in little bit order.
 
+    Attributes:
+        detection_events, observable_flips: Their files or arrays, if the shots were given in this form.
+        measurements, sweep_bits: Their files or arrays, if the shots were given raw.
+
     >>> circuit = stim.Circuit("M 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
     >>> shots = RecordedShots.from_measurement_arrays([[0, 0], [1, 0], [1, 1]])
     >>> [(events.tolist(), flips.tolist()) for events, flips in shots.batches(circuit, 3)]
@@ -49,7 +53,20 @@ class RecordedShots:
         format: str | None = None,
         observable_format: str | None = None,
     ) -> "RecordedShots":
-        """Without a file of observable flips, each shot has them appended, as by stim's ``--append_observables``."""
+        """Shots in files of detection events and observable flips.
+
+        Args:
+            detection_events: The path of their file.
+            observable_flips: The path of theirs. Without it, each shot has them appended to its detection events, as by
+                stim's ``--append_observables``.
+            format, observable_format: Of the two files; by default, their extensions.
+
+        Returns:
+            The shots, for ``estimate`` or ``calibrate``. The files are not opened yet.
+
+        Raises:
+            ValueError: If a format is unknown.
+        """
         flips = None if observable_flips is None else ShotFile.of(observable_flips, observable_format)
         return cls(detection_events=ShotFile.of(detection_events, format), observable_flips=flips)
 
@@ -62,13 +79,36 @@ class RecordedShots:
         format: str | None = None,
         sweep_format: str | None = None,
     ) -> "RecordedShots":
-        """Raw measurements, with each shot's sweep bits if the circuit uses any."""
+        """Shots in files of raw measurements, from which the circuit computes its detectors and observables.
+
+        Args:
+            measurements: The path of their file.
+            sweep_bits: The path of a file with each shot's sweep bits, if the circuit uses any.
+            format, sweep_format: Of the two files; by default, their extensions.
+
+        Returns:
+            The shots, for ``estimate`` or ``calibrate``. The files are not opened yet.
+
+        Raises:
+            ValueError: If a format is unknown.
+        """
         sweeps = None if sweep_bits is None else ShotFile.of(sweep_bits, sweep_format)
         return cls(measurements=ShotFile.of(measurements, format), sweep_bits=sweeps)
 
     @classmethod
     def from_arrays(cls, detection_events: ArrayLike, observable_flips: ArrayLike) -> "RecordedShots":
-        """What a detector sampler returns with ``separate_observables=True``."""
+        """Shots as a detector sampler returns them with ``separate_observables=True``.
+
+        Args:
+            detection_events: [shots, detectors], or bit-packed.
+            observable_flips: [shots, observables], or bit-packed.
+
+        Returns:
+            The shots, for ``estimate`` or ``calibrate``. NumPy arrays are not copied.
+
+        Raises:
+            ValueError: If an array is empty, is not numeric, or has neither one axis nor two.
+        """
         return cls(
             detection_events=ShotArray.of("detection_events", detection_events),
             observable_flips=ShotArray.of("observable_flips", observable_flips),
@@ -76,12 +116,35 @@ class RecordedShots:
 
     @classmethod
     def from_measurement_arrays(cls, measurements: ArrayLike, sweep_bits: ArrayLike | None = None) -> "RecordedShots":
-        """Raw measurements, with each shot's sweep bits if the circuit uses any."""
+        """Shots as raw measurements, from which the circuit computes its detectors and observables.
+
+        Args:
+            measurements: [shots, measurements], or bit-packed.
+            sweep_bits: Each shot's sweep bits, if the circuit uses any.
+
+        Returns:
+            The shots, for ``estimate`` or ``calibrate``. NumPy arrays are not copied.
+
+        Raises:
+            ValueError: If an array is empty, is not numeric, or has neither one axis nor two.
+        """
         sweeps = None if sweep_bits is None else ShotArray.of("sweep_bits", sweep_bits)
         return cls(measurements=ShotArray.of("measurements", measurements), sweep_bits=sweeps)
 
     def batches(self, circuit: stim.Circuit, batch_size: int) -> Iterator[Batch]:
-        """Bit-packed detection events and boolean observable flips. Only the last batch may be smaller."""
+        """Reads the shots in order, a batch at a time.
+
+        Args:
+            circuit: The one that was run. It gives the widths, and converts raw measurements.
+            batch_size: The number of shots in each batch. Only the last may be smaller.
+
+        Returns:
+            An iterator over pairs of bit-packed detection events and boolean observable flips.
+
+        Raises:
+            ValueError: While iterating, if a file is missing or malformed, a width does not fit the circuit, sweep bits
+                are missing, or two sources differ in their number of shots.
+        """
         if batch_size < 1:
             raise ValueError(f"batch_size must be at least 1, not {batch_size}")
         check_circuit_size(circuit)

@@ -36,9 +36,23 @@ def rewrite(
 
     Args:
         circuit: The circuit that was calibrated, or the Cirq circuit whose ``from_cirq`` was.
+        calibration: From ``calibrate``. It gives the classes and their error rates.
+        method: One of ``METHODS``. Each class that is inverted adds a draw for each observable.
         threshold: Where a binary method splits its classes; by default, where the overhead is least.
         at: ``"end"`` draws once, as late as a logical operator exists. ``"layers"`` draws an equal share at each
             ``TICK[salem_layer]``. ``"auto"`` is ``"layers"`` if the circuit has such a mark.
+
+    Returns:
+        The new circuit, with the post-processor of its samples.
+
+    Raises:
+        ValueError: If the calibration is of another circuit, ``at="layers"`` finds no mark, or the draws need too many
+            ancillas or layer boundaries.
+
+    >>> from salem_stim import calibrate
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> rewrite(circuit, calibrate(circuit, seed=1, workers=1))
+    <Rewritten circuit with 1 draws at the end>
     """
     if not isinstance(calibration, Calibration):
         raise ValueError(f"calibration must come from calibrate(circuit), not be a {type(calibration).__name__}")
@@ -76,6 +90,14 @@ class Rewritten:
         draws: For each added observable, the original observable and the class whose draw it reports.
         layers: The marked boundaries that share the inversion; 0 if it is done at the end.
         warnings: The observables whose record is flipped, for want of a physical logical operator.
+
+    >>> from salem_stim import calibrate
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> rewritten = rewrite(circuit, calibrate(circuit, seed=1, workers=1))
+    >>> samples = rewritten.circuit.compile_detector_sampler(seed=2).sample(10_000, separate_observables=True)
+    >>> (mitigated,) = rewritten.estimates(*samples)
+    >>> abs(mitigated.value - 1) < 5 * mitigated.stderr
+    True
     """
 
     circuit: stim.Circuit
@@ -89,7 +111,11 @@ class Rewritten:
 
     @cached_property
     def cirq_circuit(self) -> "cirq.Circuit":
-        """The Cirq circuit that was rewritten, on its own qubits and keys, with the draws and their ancillas."""
+        """The Cirq circuit that was rewritten, on its own qubits and keys, with the draws and their ancillas.
+
+        Raises:
+            ValueError: If ``rewrite`` was given a stim circuit.
+        """
         if self._reading is None:
             raise ValueError("a stim circuit was rewritten, so there is no cirq_circuit: pass rewrite a Cirq circuit")
         from salem_stim._cirq.writer import write
@@ -97,11 +123,33 @@ class Rewritten:
         return write(self._reading, self._surgery)
 
     def estimates(self, detection_events: ArrayLike, observable_flips: ArrayLike) -> list[Estimate]:
-        """One estimate for each original observable, from samples of ``circuit``: bool, or bit-packed uint8."""
+        """Decodes and mitigates samples of ``circuit`` that come in one batch.
+
+        Args:
+            detection_events, observable_flips: As in ``tally``.
+
+        Returns:
+            One estimate for each original observable. Its error bar includes the calibration's.
+
+        Raises:
+            ValueError: As in ``tally``.
+            NoEstimateError: If no shot was accepted, or nothing can be recovered.
+        """
         return self.tally(detection_events, observable_flips).estimates()
 
     def tally(self, detection_events: ArrayLike, observable_flips: ArrayLike) -> "RewrittenTally":
-        """The sums over one batch of samples. Add those of all batches, then call ``estimates()``."""
+        """Decodes one batch of samples of ``circuit``, and keeps only their sums.
+
+        Args:
+            detection_events: [shots, detectors] of bool, or bit-packed uint8.
+            observable_flips: Likewise for all observables, the added ones included.
+
+        Returns:
+            The sums. Add those of all batches, then call ``estimates()``.
+
+        Raises:
+            ValueError: If an array's type or width does not fit ``circuit``, or the two differ in length.
+        """
         width = len(self._processors) + len(self.draws)
         events = _packed("detection_events", detection_events, self.circuit.num_detectors)
         flips = _packed("observable_flips", observable_flips, width)
@@ -127,7 +175,19 @@ class Rewritten:
 
 @dataclass(frozen=True, eq=False)
 class RewrittenTally:
-    """Sums over samples of one rewritten circuit. Batches merge with ``+`` or ``sum``."""
+    """Sums over samples of one rewritten circuit. Batches merge with ``+`` or ``sum``.
+
+    Attributes:
+        rewritten: What made it. Adding the tally of another raises ``ValueError``.
+
+    >>> from salem_stim import calibrate
+    >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> rewritten = rewrite(circuit, calibrate(circuit, seed=1, workers=1))
+    >>> sampler = rewritten.circuit.compile_detector_sampler(seed=2)
+    >>> total = sum(rewritten.tally(*sampler.sample(1000, separate_observables=True)) for _ in range(3))
+    >>> total.estimates()[0].shots
+    3000
+    """
 
     rewritten: Rewritten
     _tallies: tuple[Tally, ...] = field(repr=False)
@@ -143,7 +203,14 @@ class RewrittenTally:
         return self if other == 0 else NotImplemented
 
     def estimates(self) -> list[Estimate]:
-        """One estimate for each original observable. Its error bar includes the calibration's."""
+        """The mitigated values of all the shots so far.
+
+        Returns:
+            One estimate for each original observable. Its error bar includes the calibration's.
+
+        Raises:
+            NoEstimateError: If no shot was accepted, or nothing can be recovered.
+        """
         return [each.estimate(tally) for each, tally in zip(self.rewritten._processors, self._tallies, strict=True)]
 
 
