@@ -33,7 +33,12 @@ class SingularChannelError(ValueError):
 class PauliChannel:
     """The map rho -> sum_P p(P) P rho P. The coefficients add up to 1, and may be negative.
 
-    Paulis are strings with qubit 0 leftmost. Unless it is listed, the identity takes what is left.
+    Args:
+        coefficients: p(P) by Pauli, a string with qubit 0 leftmost. Unless it is listed, the identity takes what is
+            left.
+
+    Raises:
+        ValueError: If the Paulis are malformed or differ in length, or the coefficients cannot add up to 1.
 
     >>> flip = PauliChannel({"X": 0.1})
     >>> round(flip.fidelity("Z"), 12), round(flip.inverse().norm, 12)
@@ -89,18 +94,36 @@ class PauliChannel:
 
     @property
     def is_singular(self) -> bool:
+        """Whether some fidelity is zero, so that there is no inverse."""
         return self.error_rate != 0 and self._inverse_terms() is None
 
     def __getitem__(self, pauli: str) -> float:
         return self._terms.get(self._parse(pauli), 0.0)
 
     def fidelity(self, pauli: str) -> float:
-        """The factor by which the channel multiplies this Pauli observable."""
+        """The factor by which the channel multiplies a Pauli observable.
+
+        Args:
+            pauli: One letter for each qubit.
+
+        Returns:
+            The coefficients of the Paulis that commute with it, less those of the others.
+
+        Raises:
+            ValueError: If it is not a Pauli on the channel's qubits.
+        """
         observable = self._parse(pauli)
         return math.fsum(-v if anticommute(p, observable) else v for p, v in self._terms.items())
 
     def fidelities(self) -> dict[str, float]:
-        """The fidelity of each of the 4^k Paulis."""
+        """All the fidelities at once, by a Walsh transform.
+
+        Returns:
+            The fidelity of each of the 4^k Paulis, the identity first.
+
+        Raises:
+            ValueError: For more than 10 qubits.
+        """
         if 2 * self.num_qubits > MAX_DENSE_BITS:
             raise ValueError(f"fidelities() lists at most {MAX_DENSE_BITS // 2} qubits: use fidelity(pauli)")
         dense = np.zeros(4**self.num_qubits)
@@ -108,17 +131,45 @@ class PauliChannel:
         return {format_pauli(pauli, self.num_qubits): float(f) for pauli, f in enumerate(walsh(dense))}
 
     def compose(self, other: "PauliChannel") -> Self:
-        """Both channels on the same qubits. Pauli channels commute."""
+        """Applies both channels to the same qubits.
+
+        Args:
+            other: It may act before or after, since Pauli channels commute.
+
+        Returns:
+            The channel whose fidelities are the products of theirs.
+
+        Raises:
+            ValueError: If the widths differ.
+        """
         if other.num_qubits != self.num_qubits:
             raise ValueError(f"cannot compose channels on {self.num_qubits} and {other.num_qubits} qubits")
         return self._convolve(other, 0)
 
     def tensor(self, other: "PauliChannel") -> Self:
-        """This channel on the first qubits, and ``other`` on those that follow."""
+        """Puts two independent channels side by side.
+
+        Args:
+            other: A channel of any width.
+
+        Returns:
+            This channel on the first qubits, and ``other`` on those that follow.
+        """
         return self._convolve(other, self.num_qubits)
 
     def conjugate(self, gate: str, qubits: Sequence[int]) -> Self:
-        """The channel that acts after a Clifford gate as this one acts before it."""
+        """Moves the channel through a Clifford gate.
+
+        Args:
+            gate: Its name, such as ``"h"`` or ``"cx"``.
+            qubits: Those that it acts on, the control first.
+
+        Returns:
+            The channel that acts after the gate as this one acts before it.
+
+        Raises:
+            ValueError: If the gate is unknown or a rotation, or the qubits do not fit it.
+        """
         check_gate(gate, qubits, self.num_qubits)
         if gate in ROTATIONS:
             raise ValueError(f"{gate} is not a Clifford gate")
@@ -128,18 +179,44 @@ class PauliChannel:
         return self._from_terms(zip(moved, self._terms.values(), strict=True), self.num_qubits)
 
     def inverse(self) -> Self:
-        """The exact inverse, for channels of any width that have at most 20 independent errors."""
+        """The exact inverse, for channels of any width that have at most 20 independent errors.
+
+        Returns:
+            The quasi-probabilities whose fidelities are the reciprocals of this channel's.
+
+        Raises:
+            SingularChannelError: If a fidelity is zero.
+            ValueError: If there are more independent errors; ``series_inverse`` has no such limit.
+        """
         terms = self._inverse_terms()
         if terms is None:
             raise SingularChannelError(f"{self!r} has a zero fidelity, so it has no inverse")
         return self._from_terms(terms, self.num_qubits)
 
     def series_inverse(self) -> "SeriesInverse":
-        """The inverse as a geometric series, which is sampled without being listed."""
+        """The inverse as a geometric series, which is sampled without being listed.
+
+        Returns:
+            An object with ``sample``, and with the ``norm`` 1 / (1 - 2 error_rate) of the paper's Appendix E.
+
+        Raises:
+            ValueError: If the error rate is 1/2 or more.
+        """
         return SeriesInverse(self)
 
     def sample(self, shots: int, seed: Seed = None) -> tuple[list[str], Floats]:
-        """Draws Paulis in proportion to |p(P)|. Each comes with the factor sign(p(P)) W for its outcome."""
+        """Draws Paulis in proportion to |p(P)|.
+
+        Args:
+            shots: The number of draws.
+            seed: An integer, or a NumPy generator to draw from.
+
+        Returns:
+            The Paulis and, for each, the factor sign(p(P)) W for its outcome, where W is ``norm``.
+
+        Raises:
+            ValueError: If ``shots`` is negative or not whole.
+        """
         paulis, signs = _draw(self._terms, check_count("shots", shots, 0), np.random.default_rng(seed))
         return [format_pauli(pauli, self.num_qubits) for pauli in paulis], self.norm * signs
 

@@ -17,8 +17,20 @@ def lower_bounds(
 ) -> tuple[float, float]:
     """The least overheads of ExtLEM and of SALEM with any protocol, for layers with these classes.
 
-    A channel costs at least f^-2, where f is the fidelity of ``observable``, or by default the largest of any
-    Pauli. ExtLEM pays that for the mean channel, and SALEM pays the harmonic mean over the classes.
+    These are the bounds of the paper's Appendix F. A channel costs at least f^-2, for a Pauli fidelity f. ExtLEM pays
+    that for the mean channel, and SALEM pays the harmonic mean over the classes.
+
+    Args:
+        probabilities: Of the classes. They add up to 1.
+        channels: The logical channel in each class.
+        depth: The number of such layers in a row.
+        observable: The Pauli whose fidelity is f. By default f is the largest in size of any Pauli but the identity.
+
+    Returns:
+        The bound for ExtLEM, and that for SALEM. Either may be infinite.
+
+    Raises:
+        ValueError: If the probabilities are not a distribution over the channels, or the widths differ.
 
     >>> [round(bound, 3) for bound in lower_bounds([0.5, 0.5], [PauliChannel({"X": 0}), PauliChannel({"X": 0.5})],
     ...                                            observable="Z")]
@@ -41,6 +53,23 @@ def bias_bound(probabilities: ArrayLike, overheads: ArrayLike, biases: ArrayLike
 
     One layer gives b = E[bias / overhead] / E[1 / overhead], so costly classes may be known poorly. ``volume``
     independent layers give (1 + b)^volume - 1.
+
+    For one layer this is the bound of the paper's Appendix D, in the limit of many shots.
+
+    Args:
+        probabilities: Of the classes. They add up to 1.
+        overheads: For each class; infinite for a rejected one.
+        biases: The bound in each class, such as ``residual_bias`` gives.
+        volume: The number of layers.
+
+    Returns:
+        The bound on the size of the bias.
+
+    Raises:
+        ValueError: If the lists do not fit together, a bias is negative, or every class is rejected.
+
+    >>> round(bias_bound([0.5, 0.5], overheads=[1, 99], biases=[0, 0.1]), 9)
+    0.001
     """
     probabilities, overheads = checked_classes(probabilities, overheads)
     weights, biases = probabilities / overheads, np.asarray(biases, dtype=float)
@@ -55,6 +84,17 @@ def bias_bound(probabilities: ArrayLike, overheads: ArrayLike, biases: ArrayLike
 
 def residual_bias(actual: PauliChannel, assumed: PauliChannel) -> float:
     """The most that inverting ``assumed`` in place of ``actual`` can shift an observable of size 1.
+
+    Args:
+        actual: The channel that acts.
+        assumed: The channel that was characterized, on the same qubits.
+
+    Returns:
+        The distance from the identity of what is left, as a sum over the sizes of its Pauli coefficients.
+
+    Raises:
+        SingularChannelError: If ``assumed`` has no inverse.
+        ValueError: If the widths differ.
 
     >>> round(residual_bias(PauliChannel({"X": 0.11}), PauliChannel({"X": 0.1})), 9)
     0.025

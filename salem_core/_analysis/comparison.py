@@ -15,7 +15,20 @@ from salem_core._mitigation import get_method
 
 
 def best_method(scalings: Iterable[Scaling], volume: float, accuracy: float, budget: float) -> Scaling:
-    """The one of least total error or, if none is within ``accuracy`` at this volume, the one that gets furthest."""
+    """Chooses among methods for a circuit of a given volume.
+
+    Args:
+        scalings: The candidates; at least one.
+        volume: The number of layers.
+        accuracy: The total error that is allowed.
+        budget: The space and time to spend, in full error-corrected shots.
+
+    Returns:
+        The one of least total error or, if none is within ``accuracy`` at this volume, the one that gets furthest.
+
+    >>> best_method(physical_scalings(1e-3, space_time=1), volume=100, accuracy=0.01, budget=1e6).method
+    'em'
+    """
 
     def rank(scaling: Scaling) -> tuple[float, float]:
         error = scaling.total_error(volume, budget)
@@ -25,19 +38,47 @@ def best_method(scalings: Iterable[Scaling], volume: float, accuracy: float, bud
 
 
 def volume_boost(scaling: Scaling, baseline: Scaling, accuracy: float, budget: float) -> float:
-    """The ratio of the largest volumes. With ``bare`` as the baseline it is the paper's circuit volume boost."""
+    """How many times more layers one method reaches than another, at the same accuracy and cost.
+
+    With ``bare`` as the baseline it is the paper's circuit volume boost.
+
+    Args:
+        scaling: The method.
+        baseline: The one that it is compared with.
+        accuracy: The total error that is allowed.
+        budget: The space and time to spend, in full error-corrected shots.
+
+    Returns:
+        The ratio of the largest volumes: infinite if only the baseline reaches no layer, and NaN if neither does.
+
+    >>> bare, em = physical_scalings(1e-3, space_time=1)
+    >>> round(volume_boost(em, bare, accuracy=0.01, budget=1e6))
+    288
+    """
     volume, base = (each.largest_volume(accuracy, budget) for each in (scaling, baseline))
     return volume / base if base else math.inf if volume else math.nan
 
 
 def pseudo_threshold(scalings: Mapping[float, Scaling], space_time: float, physical_errors: float = 2.5) -> float:
-    """The physical error rate at which a method stops beating unencoded qubits; NaN if it is not in the range.
+    """The physical error rate at which a method stops beating unencoded qubits, as in the paper's Appendix G.
 
     A biased method is compared with ``bare`` by its bias, which for ``ec`` gives the FT threshold. An unbiased
     one is compared with ``em`` by its cost in space and time, at the volume ``physical_errors`` / error rate.
 
     Args:
         scalings: The method at some physical error rates, between which logarithms are interpolated.
+        space_time: As from ``space_time_overhead``.
+        physical_errors: The expected number of errors in the unencoded circuit.
+
+    Returns:
+        The lowest rate at which the method goes from winning to losing; NaN if there is none in the range.
+
+    Raises:
+        ValueError: If a rate, ``space_time`` or ``physical_errors`` is not positive.
+
+    >>> ec = {p: Scaling(method="ec", error_rate=100 * p**2, decay=200 * p**2) for p in (1e-3, 1e-2)}
+    >>> round(pseudo_threshold(ec, space_time=100), 4)
+    0.0067
     """
     physical_errors = check_positive("physical_errors", physical_errors)
     rates, margins = sorted(check_positive("a physical error rate", rate) for rate in scalings), []
@@ -58,6 +99,17 @@ def pseudo_threshold(scalings: Mapping[float, Scaling], space_time: float, physi
 
 def space_time_overhead(code: str | Code) -> float:
     """The qubits of a block for each logical one, times the time steps of a cycle without faults.
+
+    This is V_EC in the paper's Appendix G. Only two-qubit gates and measurements take a time step.
+
+    Args:
+        code: A ``Code``, or the name of a built-in one.
+
+    Returns:
+        How many unencoded shots cost as much as an error-corrected one: the ``space_time`` of other functions.
+
+    Raises:
+        ValueError: If the name is unknown.
 
     >>> space_time_overhead("steane")
     378.0

@@ -12,7 +12,17 @@ INVERSION_RATE = 4.0
 
 
 def harmonic_overhead(probabilities: ArrayLike, overheads: ArrayLike) -> float:
-    """1 / E[1 / overhead], the overhead of SALEM over these classes. A rejected class has an infinite one.
+    """The overhead of SALEM over some classes: the paper's Eq. (1) and, with rejection, its Eq. (4).
+
+    Args:
+        probabilities: Of the classes. They add up to 1.
+        overheads: For each class; infinite for a rejected one.
+
+    Returns:
+        1 / E[1 / overhead], which is infinite if every class is rejected.
+
+    Raises:
+        ValueError: If the lengths differ, the probabilities are not a distribution, or an overhead is not positive.
 
     >>> harmonic_overhead([0.5, 0.5], [1, 4]), geometric_overhead([0.5, 0.5], [1, 4])
     (1.6, 2.0)
@@ -23,7 +33,20 @@ def harmonic_overhead(probabilities: ArrayLike, overheads: ArrayLike) -> float:
 
 
 def geometric_overhead(probabilities: ArrayLike, overheads: ArrayLike) -> float:
-    """exp E[log overhead], the overhead of ExtLEM if overheads are exponential in the error rate."""
+    """The overhead of ExtLEM if overheads are exponential in the error rate: the right side of the paper's Eq. (2).
+
+    Args:
+        probabilities, overheads: As in ``harmonic_overhead``.
+
+    Returns:
+        exp E[log overhead], which is never below the harmonic mean.
+
+    Raises:
+        ValueError: As in ``harmonic_overhead``.
+
+    >>> round(geometric_overhead([0.75, 0.25], [1, 16]), 9)
+    2.0
+    """
     probabilities, overheads = checked_classes(probabilities, overheads)
     possible = probabilities > 0
     return exp_or_inf(float(probabilities[possible] @ np.log(overheads[possible])))
@@ -37,13 +60,20 @@ def binary_blowup_rate(
     bad_overhead: ArrayLike | None = None,
     expected_errors: float = 1.0,
 ) -> Floats:
-    """4 (1 - p) + p x (the rate of the bad class), to leading order in the logical error rate.
+    """The blowup rate of a binary method, to leading order in the logical error rate (the paper's Appendix E).
 
     Args:
+        method: ``"inv-rej"``, ``"inv-inv"`` or ``"inv-msrej"``.
         bad_error_rate: P(logical error | bad class).
         bad_share: p = P(bad class | logical error).
         bad_overhead: For ``inv-inv``, the squared norm of the bad class's inverse. The default is a bit flip's.
         expected_errors: For ``inv-msrej``, the volume times the logical error rate.
+
+    Returns:
+        4 (1 - p) + p x (the rate of the bad class). Arrays of arguments broadcast.
+
+    Raises:
+        ValueError: For any other method, or if ``bad_error_rate`` is outside (0, 1] or ``bad_share`` outside [0, 1].
 
     >>> float(binary_blowup_rate("inv-rej", 0.5, 0.75))
     2.5
@@ -66,9 +96,18 @@ def binary_blowup_rate(
 
 
 def mid_shot_overhead(acceptance: float, width: int, depth: int) -> float:
-    """The QPU time for an accepted shot, in full shots, if a shot stops after its first rejected time step.
+    """The cost of rejection if a shot stops after its first rejected time step, by the paper's Appendix E.
 
-    Each of ``depth`` steps has ``width`` layers, each accepted with the probability ``acceptance``.
+    Args:
+        acceptance: The probability that one layer is accepted.
+        width: The number of layers in each time step.
+        depth: The number of time steps.
+
+    Returns:
+        The QPU time for an accepted shot, in full shots. It leaves out the cost of any inversion.
+
+    Raises:
+        ValueError: If ``acceptance`` is not a probability, or a size is not a positive integer.
 
     >>> round(mid_shot_overhead(0.5, 1, 2), 9)
     3.0
@@ -81,9 +120,21 @@ def mid_shot_overhead(acceptance: float, width: int, depth: int) -> float:
 
 
 def mid_shot_ratio(rejections: ArrayLike) -> Floats:
-    """log((e^u - 1) / u) / u, by which stopping early scales the rate of rejection in a deep circuit.
+    """The factor by which stopping early scales the blowup rate of rejection in a deep circuit.
 
-    u is the expected number of rejected layers in a shot. The ratio grows with it from 1/2 to 1.
+    This is r(u) in the paper's Appendix E.
+
+    Args:
+        rejections: u, the expected number of rejected layers in a full shot. It may be an array.
+
+    Returns:
+        log((e^u - 1) / u) / u, which grows with u from 1/2 to 1.
+
+    Raises:
+        ValueError: If u is negative.
+
+    >>> mid_shot_ratio([0, 1, 10]).round(2).tolist()
+    [0.5, 0.54, 0.77]
     """
     u = np.asarray(rejections, dtype=float)
     if not np.all(u >= 0):

@@ -13,7 +13,11 @@ _UNBOUNDED = 1 << 100
 class Scaling:
     """How a method's cost and error grow with the volume, for an observable whose outcomes have size 1.
 
+    A volume is a number of layers, and need not be whole. The methods raise ``ValueError`` for a volume, a budget, a
+    precision or an accuracy that is not positive and finite.
+
     Attributes:
+        method: One of ``METHODS``, or ``"bare"`` or ``"em"`` for unencoded qubits.
         error_rate: Of a layer, before mitigation.
         growth: The logarithm of a layer's factor in the shot overhead.
         decay: Minus the logarithm of the factor by which a layer shrinks the estimate; 0 if it is unbiased.
@@ -21,11 +25,15 @@ class Scaling:
             may change the outcome by 2.
         weight_growth: A layer's term in log(shots / effective shots).
         stop_rate: Minus the logarithm of a layer's acceptance, if a rejection stops the shot; otherwise 0.
-        width: The number of layers that run side by side,
-        step_fraction: and the fraction of their time that a shot runs for, if it can stop among them.
+        width: The number of layers that run side by side.
+        step_fraction: The fraction of those layers' time that a shot runs for, if it can stop among them.
         shot_cost: The space-time cost of a shot, in error-corrected shots.
         channel_error: The relative standard error that a sampled characterization adds for each layer.
         threshold: That of a binary method, where it is known.
+
+    >>> extlem = Scaling(method="extlem", error_rate=1e-4, growth=4e-4)
+    >>> round(extlem.overhead(10_000), 1), extlem.largest_volume(accuracy=0.01, budget=1e6)
+    (54.6, 11512)
     """
 
     method: str
@@ -42,24 +50,64 @@ class Scaling:
     threshold: float | None = None
 
     def log_overhead(self, volume: float) -> float:
+        """The logarithm of ``overhead``.
+
+        Args:
+            volume: The number of layers.
+
+        Returns:
+            A number that stays finite where the overhead itself only overflows.
+        """
         steps = check_positive("volume", volume) / self.width
         fraction = self.step_fraction * float(repeated_time_fraction(-self.stop_rate * self.width, steps))
         return volume * self.growth + math.log(min(fraction, 1.0))
 
     def overhead(self, volume: float) -> float:
-        """In shots, or in QPU time for ``inv-msrej``."""
+        """The factor by which the method multiplies the cost of a given precision.
+
+        Args:
+            volume: The number of layers.
+
+        Returns:
+            The factor in shots, or in QPU time for ``inv-msrej``. It may be infinite.
+        """
         return exp_or_inf(self.log_overhead(volume))
 
     def blowup_rate(self, volume: float) -> float:
-        """log(overhead) / (volume x error rate), or 0 without errors."""
+        """The overhead's exponent for each expected logical error: the paper's lambda.
+
+        Args:
+            volume: The number of layers. It matters only if shots stop early.
+
+        Returns:
+            log(overhead) / (volume x error rate), or 0 without errors.
+        """
         return self.log_overhead(volume) / (volume * self.error_rate) if self.error_rate else 0.0
 
     def bias(self, volume: float) -> float:
-        """What the estimate loses if the ideal value is 1."""
+        """The error that no number of shots removes.
+
+        Args:
+            volume: The number of layers.
+
+        Returns:
+            What the estimate loses if the ideal value is 1 or, with ``bias_is_bound``, a bound for any observable.
+        """
         return (2 if self.bias_is_bound else 1) * abs(math.expm1(-check_positive("volume", volume) * self.decay))
 
     def variance(self, volume: float, value: float = 0.0) -> float:
-        """Shots times the squared standard error, for an ideal ``value``. At 0 it is largest: the shot overhead."""
+        """The variance for each shot, rejected ones included.
+
+        Args:
+            volume: The number of layers.
+            value: The observable's ideal value.
+
+        Returns:
+            Shots times the squared standard error. At the value 0 it is largest: the shot overhead.
+
+        Raises:
+            ValueError: If ``value`` is outside [-1, 1].
+        """
         if not abs(value) <= 1:
             raise ValueError(f"value must lie between -1 and 1, not {value!r}")
         bound = exp_or_inf(check_positive("volume", volume) * self.growth)
@@ -69,21 +117,52 @@ class Scaling:
         return bound * max(1 - mean**2 * math.exp(volume * (self.weight_growth - self.growth)), 0)
 
     def shots(self, volume: float, precision: float) -> float:
-        """The shots, rejected ones included, that keep the standard error within ``precision`` at any value."""
+        """The shots that a precision takes, whatever the observable's value.
+
+        Args:
+            volume: The number of layers.
+            precision: The standard error to reach. The bias is not counted.
+
+        Returns:
+            Their number, rejected ones included. From 2^53 on it is a float, and may be infinite.
+        """
         needed = self.variance(volume) / check_positive("precision", precision) / precision
         return math.ceil(needed) if needed < 2**53 else needed
 
     def statistical_error(self, volume: float, budget: float) -> float:
-        """The bound on the standard error, for the space and time of ``budget`` full error-corrected shots."""
+        """The precision that a budget buys, whatever the observable's value.
+
+        Args:
+            volume: The number of layers.
+            budget: The space and time to spend, in full error-corrected shots.
+
+        Returns:
+            The bound on the standard error. It leaves out ``channel_error``.
+        """
         shots = check_positive("budget", budget) / self.shot_cost
         return exp_or_inf((self.log_overhead(volume) - math.log(shots)) / 2)
 
     def total_error(self, volume: float, budget: float) -> float:
-        """The bias plus the statistical error."""
+        """The figure by which methods are compared.
+
+        Args:
+            volume, budget: As in ``statistical_error``.
+
+        Returns:
+            The bias plus the statistical error.
+        """
         return self.bias(volume) + self.statistical_error(volume, budget)
 
     def largest_volume(self, accuracy: float, budget: float) -> float:
-        """The most layers whose total error is within ``accuracy``: a whole number, or infinity."""
+        """How far the method reaches.
+
+        Args:
+            accuracy: The total error that is allowed.
+            budget: The space and time to spend, in full error-corrected shots.
+
+        Returns:
+            The most layers whose total error is within ``accuracy``: a whole number, possibly 0, or infinity.
+        """
         accuracy = check_positive("accuracy", accuracy)
         low, high = 0, _UNBOUNDED
         if self.total_error(high, budget) <= accuracy:
@@ -94,7 +173,17 @@ class Scaling:
         return low
 
     def per_round(self, rounds: int) -> "Scaling":
-        """The same, with each layer counted as ``rounds`` layers in a row."""
+        """Changes the unit of volume, as from a memory experiment to one of its rounds.
+
+        Args:
+            rounds: The number of layers in a row that each present layer is to count as.
+
+        Returns:
+            A copy whose rates are divided by ``rounds``.
+
+        Raises:
+            ValueError: If ``rounds`` is not a positive integer.
+        """
         rates = ("error_rate", "growth", "decay", "weight_growth", "stop_rate", "channel_error")
         rounds = check_count("rounds", rounds)
         return Scaling(**vars(self) | {name: getattr(self, name) / rounds for name in rates})

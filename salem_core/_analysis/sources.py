@@ -19,7 +19,18 @@ _THRESHOLDS = 6
 
 
 def program_scaling(characterization: Characterization) -> Scaling:
-    """The mean layer of a characterized program. It is exact at the program's volume and its multiples."""
+    """The mean layer of a characterized program. It is exact at the program's volume and its multiples.
+
+    Args:
+        characterization: From ``characterize``. It names the method.
+
+    Returns:
+        The figures of that layer. No observable is known, so the bias of ``ec`` and ``ec-ps`` is a bound.
+
+    >>> found = characterize(memory_program(100, noise=CircuitNoise(two_qubit=1e-3)), "extlem")
+    >>> round(program_scaling(found).blowup_rate(100), 1)
+    4.0
+    """
     return _of_plan(Plan(characterization), None)
 
 
@@ -32,7 +43,19 @@ def memory_scaling(
     threshold: float | None = None,
     volume: int = _LONGEST_MEMORY,
 ) -> Scaling:
-    """A cycle of ``memory_program``. The threshold, and the weight of the two ends, are those of ``volume``.
+    """Characterizes a memory, and gives the figures of one of its cycles.
+
+    Args:
+        method: One of ``METHODS``.
+        code, noise, basis: As in ``memory_program``.
+        threshold: As in ``characterize``.
+        volume: The length of memory for which the threshold is chosen, and over which its two ends are averaged.
+
+    Returns:
+        The mean cycle. Its bias is that of the logical Pauli ``basis``.
+
+    Raises:
+        ValueError: Where ``memory_program`` or ``characterize`` does.
 
     >>> fine = memory_scaling("fine", noise=CircuitNoise(two_qubit=4e-4, reset=2e-4, measure=2e-4))
     >>> round(fine.blowup_rate(1e4), 2)
@@ -63,8 +86,19 @@ def physical_scalings(error_rate: float, space_time: float, *, gates: int = 1) -
     Each gate depolarizes its qubit with ``error_rate``, and mitigation divides by the fidelity 1 - 4/3 of that.
 
     Args:
+        error_rate: Of one physical gate.
         space_time: How many physical shots fit in the qubits and the time of one error-corrected shot.
         gates: The number of physical gates that one logical layer stands for.
+
+    Returns:
+        ``bare``, which has a bias and no overhead, and ``em``, which has an overhead and no bias.
+
+    Raises:
+        ValueError: If ``error_rate`` is not a probability, or another argument is not positive.
+
+    >>> bare, em = physical_scalings(1e-3, space_time=378)
+    >>> round(bare.bias(100), 3), round(em.overhead(100), 3)
+    (0.125, 1.306)
     """
     gates, cost = check_count("gates", gates), 1 / check_positive("space_time", space_time)
     decay = gates * _rate(4 / 3 * check_probability("error_rate", error_rate))

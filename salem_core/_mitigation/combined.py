@@ -44,7 +44,7 @@ class CombinedTally(Tally):
         return replace(self.of(runs, self._protocol, self._sums), _origin=self._origin)
 
     def __radd__(self, other: Any) -> Self:
-        # Python asks a subclass first, which is what refuses a plain tally on the left.
+        # Python asks the derived type first, which is what refuses a plain tally on the left.
         return cast(Self, self + other) if isinstance(other, Tally) else super().__radd__(other)
 
     def estimates(self) -> list[Estimate]:

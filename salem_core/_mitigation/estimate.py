@@ -21,6 +21,12 @@ class Estimate:
         observed_overhead: The time of the shots over the sum of their weights: the measured counterpart of the
             predicted overhead.
         warnings: Reasons to distrust the value or its error bar.
+
+    >>> from salem_core import CircuitNoise, Plan, characterize, memory_program, simulate
+    >>> program = memory_program(100, noise=CircuitNoise(two_qubit=1e-3))
+    >>> (found,) = simulate(program, Plan(characterize(program, threshold=0.2)), 10_000, seed=1).estimates()
+    >>> found.effective_shots <= found.accepted < found.shots
+    True
     """
 
     value: float

@@ -14,14 +14,39 @@ _STEP = 1e-6
 
 @runtime_checkable
 class MitigationProtocol(Protocol):
-    """Runs the circuit with its logical channels changed in one or more ways, and combines the results."""
+    """Runs the circuit with its logical channels changed in one or more ways, and combines the results.
+
+    Any object with these two methods can be passed as ``protocol=``.
+
+    >>> class Halve:
+    ...     def targets(self, fidelities):
+    ...         return [(1 + fidelities) / 2]
+    ...     def combine(self, values):
+    ...         return float(values[0])
+    >>> isinstance(Halve(), MitigationProtocol)
+    True
+    """
 
     def targets(self, fidelities: Floats) -> Sequence[Floats]:
-        """For each run, the Pauli fidelity that is to be left in place of each given one. 1 must stay 1."""
+        """Says how much noise each run is to keep.
+
+        Args:
+            fidelities: Pauli fidelities of logical channels, in an array of any shape.
+
+        Returns:
+            For each run, an array of the fidelities that are to be left in their place. 1 must stay 1.
+        """
         ...
 
     def combine(self, values: Floats) -> float:
-        """The result, from the value of each run. Scaling all the values must scale the result."""
+        """Makes one result of the runs.
+
+        Args:
+            values: An observable's value in each run, in the order of ``targets``.
+
+        Returns:
+            The result. Scaling all the values must scale it alike.
+        """
         ...
 
 
@@ -30,6 +55,15 @@ class Power:
     """Leaves each channel to the power alpha: 0 inverts it, less than 1 reduces it, and more amplifies it.
 
     A fidelity below zero counts by its size, as if the decoder's mistake had been corrected first.
+
+    Attributes:
+        alpha: The power. At 1 the noise stays as it is.
+
+    Raises:
+        ValueError: If ``alpha`` is negative or not finite.
+
+    >>> Power(0.5).targets(np.array([1, 0.81]))
+    [array([1. , 0.9])]
     """
 
     alpha: float
@@ -39,9 +73,25 @@ class Power:
             raise ValueError(f"alpha must be a finite number of at least 0, not {self.alpha!r}")
 
     def targets(self, fidelities: Floats) -> list[Floats]:
+        """The noise of the one run.
+
+        Args:
+            fidelities: Those of the logical channels.
+
+        Returns:
+            A list of one array, |fidelities|^alpha.
+        """
         return [np.abs(fidelities) ** self.alpha]
 
     def combine(self, values: Floats) -> float:
+        """With one run there is nothing to combine.
+
+        Args:
+            values: That run's value alone.
+
+        Returns:
+            That value.
+        """
         return float(values[0])
 
 
@@ -49,8 +99,17 @@ class Power:
 class Extrapolation:
     """Logical zero-noise extrapolation: runs at each power in ``alphas``, and extrapolates to power 0.
 
-    ``"exponential"`` fits a line to the logarithms, which is exact for a Pauli after Clifford gates.
-    ``"polynomial"`` is Richardson's, and also stands in where the values differ in sign.
+    Attributes:
+        alphas: Two or more distinct powers of the logical channels, as in ``Power``.
+        model: ``"exponential"`` fits a line to the logarithms, which is exact for a Pauli after Clifford gates.
+            ``"polynomial"`` is Richardson's, and also stands in where the values differ in sign or one is zero.
+
+    Raises:
+        ValueError: If the powers are too few, repeated or negative, or the model is unknown.
+
+    >>> values = np.array([0.8, 0.64])
+    >>> round(Extrapolation().combine(values), 9), round(Extrapolation(model="polynomial").combine(values), 9)
+    (1.0, 0.96)
     """
 
     alphas: Sequence[float] = (1.0, 2.0)
@@ -64,9 +123,25 @@ class Extrapolation:
             raise ValueError(f"model must be 'exponential' or 'polynomial', not {self.model!r}")
 
     def targets(self, fidelities: Floats) -> list[Floats]:
+        """The noise of each run.
+
+        Args:
+            fidelities: Those of the logical channels.
+
+        Returns:
+            |fidelities|^alpha for each of ``alphas``.
+        """
         return [np.abs(fidelities) ** alpha for alpha in self.alphas]
 
     def combine(self, values: Floats) -> float:
+        """Fits the model to the runs.
+
+        Args:
+            values: One for each of ``alphas``.
+
+        Returns:
+            The fit's value at power 0.
+        """
         if self.model == "exponential" and ((values > 0).all() or (values < 0).all()):
             return math.copysign(math.exp(np.polyfit(self.alphas, np.log(np.abs(values)), 1)[-1]), values[0])
         return float(np.polyfit(self.alphas, values, len(self.alphas) - 1)[-1])
@@ -74,7 +149,15 @@ class Extrapolation:
 
 @dataclass(frozen=True)
 class GlobalInversion(Power):
-    """Inserts nothing where only Clifford gates follow, and divides each Pauli's outcome by its fidelity instead."""
+    """Inserts nothing where only Clifford gates follow, and divides each Pauli's outcome by its fidelity instead.
+
+    >>> from salem_core import CircuitNoise, Plan, characterize, memory_program, simulate
+    >>> program = memory_program(100, noise=CircuitNoise(two_qubit=1e-3))
+    >>> plan = Plan(characterize(program, "extlem"), GlobalInversion())
+    >>> (found,) = simulate(program, plan, 10_000, seed=1).estimates()
+    >>> abs(found.value - 1) < 5 * found.stderr
+    True
+    """
 
     alpha: float = field(default=0.0, init=False, repr=False)
 

@@ -13,9 +13,19 @@ Point = tuple[float, float]
 def plot_estimates(
     ax: Axes, estimates: Mapping[str, Mapping[float, Point]], *, ideal: float | None = 1.0, spread: float = 0.35
 ) -> None:
-    """Values with error bars, from ``estimates[method][x] = (value, stderr)``. x may be a volume or an observable.
+    """Values with error bars, for several methods side by side.
 
-    Methods are set side by side over the fraction ``spread`` of a step in x, so that no bar hides another.
+    Args:
+        ax: Where to draw.
+        estimates: ``estimates[method][x] = (value, stderr)``, where x may be a volume or an observable's index.
+        ideal: The height of a dotted line, or None for no line.
+        spread: The fraction of a step in x over which the methods are set apart, so that no bar hides another.
+
+    >>> from matplotlib.figure import Figure
+    >>> ax = Figure().subplots()
+    >>> plot_estimates(ax, {"ec": {10: (0.9, 0.01), 20: (0.8, 0.01)}, "fine": {10: (1.01, 0.02), 20: (0.98, 0.03)}})
+    >>> ax.get_legend_handles_labels()[1]
+    ['ec', 'fine']
     """
     positions = np.unique([x for points in estimates.values() for x in points])
     spacing = (np.diff(positions).min() * spread if len(positions) > 1 else 1) / max(len(estimates), 1)
@@ -40,7 +50,21 @@ def plot_classes(
     *,
     label: str | None = None,
 ) -> None:
-    """The logical error rate of each class of syndromes against its probability."""
+    """The logical error rate of each class of syndromes against its probability.
+
+    Args:
+        ax: Where to draw. Both axes become logarithmic.
+        probabilities: Of the classes.
+        error_rates: The logical error rate within each.
+        error_rate_stderrs: Their error bars, if any.
+        label: The name of these points in a legend. Without it no legend is added.
+
+    >>> from matplotlib.figure import Figure
+    >>> ax = Figure().subplots()
+    >>> plot_classes(ax, [0.99, 0.01], [1e-4, 0.3], label="inv-rej")
+    >>> ax.get_legend_handles_labels()[1]
+    ['inv-rej']
+    """
     ax.errorbar(probabilities, error_rates, error_rate_stderrs, fmt="o", markersize=4, capsize=2, label=label)
     ax.set(xscale="log", yscale="log", xlabel="probability of the class", ylabel="logical error rate in the class")
     if label:

@@ -20,7 +20,10 @@ _GRID = 10
 def optimal_thresholds(
     schedule: Schedule, method: Method, count: int, history: int, feed_forward: FeedForward
 ) -> tuple[float, ...]:
-    """Each kind of layer is represented by its commonest context, and rare kinds by the common ones."""
+    """Each kind of layer is represented by its commonest context, and rare kinds by the common ones.
+
+    The overhead is the paper's Eq. (1) over each layer's cells, times the time fraction if shots stop early.
+    """
     first_layers, cones = distinct_cones(schedule, Grouping(), history)
     commonest_first = first_layers[np.argsort(-np.bincount(cones), kind="stable")]
     examples = commonest_first[np.unique(schedule.kind[commonest_first], return_index=True)[1]]

@@ -21,11 +21,16 @@ _CHUNK_ENTRIES = 1 << 24
 class TransitionTensor:
     """The probability of each syndrome and output error of a cycle, for each correctable input error.
 
-    A correctable error is named by the bit mask of the stabilizers that it violates.
+    The paper defines it in Appendix H. A correctable error is named by the bit mask of the stabilizers that it
+    violates.
 
     Attributes:
         syndromes: The records that can be measured, in increasing order. Where the cycle has a summary,
             the least record with each summary stands for all of them.
+
+    >>> tensor = transition_tensor("steane", CircuitNoise(two_qubit=1e-3))
+    >>> tensor.probabilities.shape[1:], round(float(tensor.probabilities[:, 0].sum()), 9)
+    ((64, 64, 4), 1.0)
     """
 
     syndromes: Ints
@@ -43,13 +48,17 @@ class TransitionTensor:
         return np.maximum(0, 1 - self._spectrum[:, 0].sum(axis=(0, 2)))
 
     def logical_channel(self, history: Sequence[Collection[int] | None]) -> tuple[float, PauliChannel]:
-        """The exact recursion for consecutive cycles on a block that starts clean.
+        """The exact recursion for consecutive cycles on a block that starts clean: the paper's Algorithm 5.
 
         Args:
             history: For each cycle, the syndromes to condition on, or None for all of them.
 
         Returns:
             The probability of the last cycle's class given the earlier ones, and its logical channel.
+
+        Raises:
+            ValueError: If the history is empty, or cannot occur.
+            SingularChannelError: If the channel of a cycle before the last has no inverse.
         """
         if not history:
             raise ValueError("history must list at least one cycle")
@@ -70,9 +79,21 @@ class TransitionTensor:
 
 
 def transition_tensor(code: str | Code, noise: CircuitNoise, *, max_weight: int | None = None) -> TransitionTensor:
-    """The transition tensor of a code's cycle: to all orders, or up to ``max_weight`` faults.
+    """Computes the transition tensor of a code's cycle.
 
-    As in the paper, an input error counts as one fault.
+    It is the result of the paper's Algorithm 4, found by convolving the faults instead of listing their combinations.
+
+    Args:
+        code: A ``Code``, or the name of a built-in one.
+        noise: The physical noise in the cycle.
+        max_weight: Keeps only the paths with up to this many faults. As in the paper, an input error counts as one. By
+            default all orders are kept.
+
+    Returns:
+        The tensor. Its ``missing_probability`` is what ``max_weight`` left out.
+
+    Raises:
+        ValueError: If the name is unknown, ``max_weight`` is negative, or the tensor would be too large.
 
     >>> tensor = transition_tensor("steane", CircuitNoise(two_qubit=4e-4, reset=2e-4, measure=2e-4))
     >>> print(f"{tensor.logical_channel([None, None])[1].error_rate:.3e}")
@@ -104,7 +125,10 @@ def _entries_per_input(branches: Branches) -> int:
 
 
 def check_tensor(check: Check, max_weight: int | None = None) -> TransitionTensor:
-    """Carries P[faults, input, coset] through the stages, for a few inputs at a time and apart for each branch."""
+    """Carries P[faults, input, coset] through the stages, for a few inputs at a time and apart for each branch.
+
+    This takes the place of the enumeration in the paper's Algorithm 4.
+    """
     branches = find_branches(check) if fits_dense(check) else None
     if branches is None:
         raise ValueError(

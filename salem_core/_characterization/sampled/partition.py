@@ -18,7 +18,8 @@ _SIGNIFICANCE = 3.0
 def optimal_classes(histogram: Histogram, max_classes: int = _FINE_CLASSES, lowest: int = 0) -> Ints:
     """The class of each level that minimizes the overhead. Class 0 is safest.
 
-    The levels below ``lowest`` are one further class.
+    The overhead is the paper's Eq. (1), in which a class with the error rate e costs (1 - 2e)^-2 (Appendix E). Dynamic
+    programming finds the cuts. The levels below ``lowest`` are one further class.
     """
     cells = _cells(histogram) * (np.arange(LEVELS) >= lowest)[:, None]
     seen = np.flatnonzero(cells[:, :2].any(axis=1))
@@ -39,7 +40,10 @@ def optimal_classes(histogram: Histogram, max_classes: int = _FINE_CLASSES, lowe
 
 
 def classes_for_rejection(histogram: Histogram, mid_shot_layers: int = 1) -> Ints:
-    """The good and the bad class of least overhead. It counts QPU time if a shot can stop between layers."""
+    """The good and the bad class of least overhead. It counts QPU time if a shot can stop between layers.
+
+    The cost is the paper's Eq. (4), times the time fraction of mid-shot rejection (Appendix E).
+    """
     cells = _cells(histogram)
     sums = np.cumsum(cells[::-1], axis=0)[::-1].T
     shots = sums[0, 0] + sums[1, 0] or 1
@@ -55,7 +59,10 @@ def classes_for_rejection(histogram: Histogram, mid_shot_layers: int = 1) -> Int
 
 
 def classes_for_threshold(histogram: Histogram, threshold: float) -> Ints:
-    """The bad class has the levels whose error rate, smoothed to fall with the level, exceeds the threshold."""
+    """The bad class has the levels whose error rate, smoothed to fall with the level, exceeds the threshold.
+
+    The paper's Appendix H puts its threshold on a decoder's soft output; here it is on the measured rate.
+    """
     counts = _cells(histogram)[:, :2]
     seen = np.flatnonzero(counts.any(axis=1))
     shots = counts[seen].sum(axis=1)

@@ -11,14 +11,32 @@ from salem_core._circuits.codes.gadget import Gadget, Operation
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Code:
-    """An [[n, k]] stabilizer code with the circuits that operate it. ``get_code`` gives the built-in ones.
+    """An [[n, k]] stabilizer code with the circuits that operate it.
 
-    ``gates`` maps a logical gate and its qubits to physical operations. Logical qubits are numbered
-    through the blocks that the gate touches, so ``("cx", (0, 1))`` joins two blocks where k is 1.
-    ``spacing`` is the number of logical gates on a block from one cycle to the next.
+    ``get_code`` gives the built-in ones, and ``code_from_stabilizers`` builds and validates your own.
 
     Up to stabilizers, an error on a block is a *coset*: an integer that has one bit for each stabilizer
     that it violates and, above them, the bits of its logical Pauli.
+
+    Attributes:
+        name: What results and messages call it.
+        stabilizers: n - k independent Paulis, with qubit 0 leftmost.
+        logical_x, logical_z: The two operators of each logical qubit.
+        num_ancillas: Those of one block, which are numbered after its data qubits.
+        cycle: One round of error correction.
+        preparation: Makes the logical |0...0>.
+        readout: Measures the logical Z of every qubit of the block.
+        gates: Maps a logical gate and its qubits to physical operations. Logical qubits are numbered through the blocks
+            that the gate touches, so ``("cx", (0, 1))`` joins two blocks where k is 1.
+        spacing: The number of logical gates on a block from one cycle to the next.
+
+    Raises:
+        ValueError: If the operators differ in length, are not independent, or do not commute as a code's must.
+
+    >>> from salem_core import get_code
+    >>> code = get_code("steane")
+    >>> code.n, code.k, len(code.stabilizers), code.is_adaptive
+    (7, 1, 6, True)
     """
 
     name: str
@@ -44,10 +62,12 @@ class Code:
 
     @property
     def n(self) -> int:
+        """The data qubits of one block."""
         return len(self.logical_z[0])
 
     @property
     def k(self) -> int:
+        """The logical qubits of one block."""
         return len(self.logical_z)
 
     @property

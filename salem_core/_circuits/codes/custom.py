@@ -33,6 +33,8 @@ def code_from_stabilizers(
     """A validated code. Paulis have qubit 0 leftmost and a plus sign; ancillas follow the data qubits.
 
     Args:
+        stabilizers: Up to 10 independent, commuting Paulis on up to 16 qubits.
+        logical_x, logical_z: One Pauli for each logical qubit. A list that is left out is derived.
         cycle: By default, each stabilizer is measured once with one bare ancilla.
         decoder: The recovery for each syndrome of the cycle. By default the cycle's own table or, if it has
             none, one that is found from the cycle's single faults and the errors of least weight.
@@ -40,6 +42,14 @@ def code_from_stabilizers(
         readout: Clifford gates that turn each logical Z into a product of Z. All data qubits are then
             measured, and decoded by least weight. By default none for a CSS code, or else the inverse encoder.
         gates: Gadgets for logical gates, as in ``Code.gates``. The others are made of CX ladders.
+        name: What results and messages call the code.
+
+    Returns:
+        The code, for any ``code=``. Generated gadgets need not be fault tolerant: see ``fault_tolerance``.
+
+    Raises:
+        ValueError: If the operators do not form a code within those limits, or a gadget or the decoder does not do its
+            job without faults.
 
     >>> code_from_stabilizers(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"], name="perfect")
     <Code perfect [[5,1]]>

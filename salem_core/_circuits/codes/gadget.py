@@ -51,11 +51,18 @@ class Stage(NamedTuple):
 class Gadget:
     """Stages that measure one block, followed by the recovery that a table gives for their syndrome.
 
-    The syndrome is the lowest ``syndrome_bits`` of the record; higher bits only steer later stages.
-    A syndrome that is not in ``recoveries`` gets no recovery.
+    ``gadget_from_qiskit`` and ``gadget_from_stim`` make one from a circuit.
 
-    ``summary`` has a number for each syndrome. Mitigation does not tell apart syndromes with equal numbers,
-    which keeps the tables of a long record small; each still gets its own recovery.
+    Attributes:
+        stages: In the order of time, each with a condition on the record of the outcomes so far.
+        syndrome_bits: The syndrome is this many of the record's lowest bits; higher bits only steer later stages.
+        recoveries: The Pauli for each syndrome, with qubit 0 leftmost. One that is not listed gets no recovery.
+        summary: A number for each syndrome, or empty. Mitigation does not tell apart syndromes with equal numbers,
+            which keeps the tables of a long record small; each still gets its own recovery.
+
+    >>> from salem_core import get_code
+    >>> get_code("steane").cycle.is_adaptive, get_code("iceberg").cycle.syndrome_bits
+    (True, 2)
     """
 
     stages: tuple[Stage, ...]
@@ -65,6 +72,7 @@ class Gadget:
 
     @property
     def is_adaptive(self) -> bool:
+        """Whether some stage runs only on a condition."""
         return any(stage.condition != Condition() for stage in self.stages)
 
 

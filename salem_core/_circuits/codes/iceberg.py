@@ -12,10 +12,18 @@ MAX_LOGICAL_QUBITS = 24
 
 
 def iceberg(k: int, *, spacing: int | None = None) -> Code:
-    """The [[k + 2, k, 2]] code for an even k up to 24, with a check after every ``spacing`` logical gates.
+    """The [[k + 2, k, 2]] code, which detects any error on one qubit.
 
-    Logical qubit i has the operators X_i X_k and Z_i Z_(k+1). The default spacing is 2k, which spends about
-    as many two-qubit gates on the checks as on the rotations between them.
+    Args:
+        k: The logical qubits of a block: an even number up to 24.
+        spacing: The number of logical gates from one check to the next. The default is 2k, which spends about as many
+            two-qubit gates on the checks as on the rotations between them.
+
+    Returns:
+        The code, in which logical qubit i has the operators X_i X_k and Z_i Z_(k+1).
+
+    Raises:
+        ValueError: If ``k`` is odd or out of range, or ``spacing`` is not a positive integer.
 
     >>> iceberg(4)
     <Code iceberg [[6,4]]>

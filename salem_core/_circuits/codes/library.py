@@ -21,8 +21,16 @@ def get_code(code: str | Code, *, num_qubits: int = 1, adaptive: bool = True) ->
     """The built-in code of this name. A ``Code`` is returned as it is.
 
     Args:
+        code: ``"steane"``, ``"repetition-3"``, ``"surface-3"``, ``"iceberg"``, or a ``Code``.
         num_qubits: The logical qubits that one block of ``"iceberg"`` must hold. Other codes ignore it.
         adaptive: If false, the variant in which no operation of a gadget depends on an outcome.
+
+    Returns:
+        The code with its gadgets.
+
+    Raises:
+        ValueError: If the name is unknown, iceberg cannot hold so many qubits, or ``adaptive`` is false for a ``Code``
+            that is adaptive.
 
     >>> get_code("steane")
     <Code steane [[7,1]]>

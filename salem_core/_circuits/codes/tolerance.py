@@ -14,10 +14,21 @@ from salem_core._execution import check_count
 
 
 def fault_tolerance(code: str | Code, *, max_order: int = 2) -> dict[str, int]:
-    """For each gadget, the largest number of faults, up to ``max_order``, that never cause a logical error.
+    """Finds how many faults each gadget survives, by trying every combination.
 
     An error on one input qubit counts as a fault, and the output may keep any error that a fault-free cycle
     corrects. A fault that is only detected counts as a failure.
+
+    Args:
+        code: A ``Code``, or the name of a built-in one.
+        max_order: The most faults to try at once. The time can grow exponentially with it.
+
+    Returns:
+        For ``"cycle"``, ``"preparation"``, ``"readout"`` and each gate, such as ``"cx 0 1"``, the largest number of
+        faults, up to ``max_order``, that never cause a logical error.
+
+    Raises:
+        ValueError: If the name is unknown, or ``max_order`` is not a positive integer.
 
     >>> orders = fault_tolerance("steane")
     >>> orders["cycle"], orders["cx 0 1"], orders["rz 0"]

@@ -20,10 +20,18 @@ TO_Z_BASIS = {"I": (), "Z": (), "X": ("h",), "Y": ("sx",)}
 
 
 class Gate(NamedTuple):
-    """A logical gate: id, x, y, z, h, s, sdg, sx, sxdg, cx, cz, or rx, ry, rz, rxx, ryy, rzz with an angle.
+    """A logical gate, for ``encode``.
 
     Each gate is followed by an error-correction cycle on its blocks, unless the code has a wider ``spacing``.
-    With ``cycle=False`` a gate on one block shares the cycle of that block's next gate.
+
+    Attributes:
+        name: id, x, y, z, h, s, sdg, sx, sxdg, cx or cz; a rotation rx, ry, rz, rxx, ryy or rzz; or barrier.
+        qubits: The logical qubits, the control first.
+        angle: Of a rotation, in radians.
+        cycle: If false, a gate on one block shares the cycle of that block's next gate.
+
+    >>> Gate("rz", (0,), 0.3)
+    Gate(name='rz', qubits=(0,), angle=0.3, cycle=True)
     """
 
     name: str

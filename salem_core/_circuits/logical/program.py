@@ -35,7 +35,12 @@ class Program:
     """An error-corrected circuit under noise, from ``encode`` or ``memory_program``.
 
     Attributes:
+        code: The code of every block.
         basis: The Pauli that is measured on each logical qubit at the end.
+
+    >>> program = encode([Gate("h", (0,)), Gate("cx", (0, 1))], "XX", noise=CircuitNoise(two_qubit=1e-3))
+    >>> program.volume, program.depth
+    (6, 4)
     """
 
     code: Code
@@ -62,10 +67,21 @@ class Program:
 
 
 def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", noise: CircuitNoise) -> Program:
-    """Prepares |0...0>, applies the gates, and measures qubit q in ``basis[q]``, all of it under noise.
+    """Builds the error-corrected circuit that prepares |0...0>, applies some gates, and measures every qubit.
 
-    ``Gate("barrier", qubits)`` makes these qubits wait for each other. With idle noise, a block that waits
-    runs one cycle in each time step.
+    Args:
+        gates: In the order of time. ``Gate("barrier", qubits)`` makes these qubits wait for each other.
+        basis: Qubit q is measured in ``basis[q]``. Its length is the number of logical qubits, at most 1,000.
+        code: A ``Code``, or the name of a built-in one.
+        noise: It acts on the preparation and the readout too. With idle noise, a block that waits runs one cycle in
+            each time step.
+
+    Returns:
+        The program, for ``characterize`` and ``simulate``.
+
+    Raises:
+        ValueError: If a gate is unknown, does not fit the qubits or has no gadget in the code; if ``basis`` is not a
+            Pauli; or if the circuit is too large.
 
     >>> encode([Gate("h", (0,)), Gate("cx", (0, 1))], "XX", noise=CircuitNoise(two_qubit=1e-3))
     <Program of 6 layers on 2 qubit(s) in steane>
@@ -84,7 +100,23 @@ def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", no
 
 
 def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:
-    """``volume`` cycles on one block, between an ideal preparation and an ideal readout in ``basis``."""
+    """Builds a memory: cycles on one block, between an ideal preparation and an ideal readout.
+
+    Args:
+        volume: The number of cycles.
+        code: A ``Code``, or the name of a built-in one.
+        noise: That of the cycles.
+        basis: ``"X"`` or ``"Z"``: the Pauli whose +1 state each logical qubit starts in, and which is measured.
+
+    Returns:
+        The program, for ``characterize`` and ``simulate``. Its ideal value is 1.
+
+    Raises:
+        ValueError: If the code or the basis is unknown, or ``volume`` is not a positive integer or is too large.
+
+    >>> memory_program(100, noise=CircuitNoise(two_qubit=1e-3))
+    <Program of 100 layers on 1 qubit(s) in steane>
+    """
     code = get_code(code)
     volume = check_count("volume", volume)
     check_volume(volume)

@@ -96,7 +96,7 @@ class Contraction(Lazy):
         return 3e-7 + float(1 - np.exp(-faults) * (1 + faults)) * self._seconds_per_syndrome
 
     def probabilities(self, events: Bytes) -> Floats:
-        """[shot, class]. All classes are equally likely for a syndrome that the model cannot produce."""
+        """[shot, observable flips]. All are equally likely for a syndrome that the model cannot produce."""
         return np.concatenate(list(map_tasks(self._joint, self._tasks(events), self.workers, threads=True)))
 
     def classify(self, detection_events: Bytes) -> tuple[Bools, Floats]:

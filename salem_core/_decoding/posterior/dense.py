@@ -25,7 +25,7 @@ class DenseSweep:
     Attributes:
         program: Rows of (operation, error, mask of the flipped bits, detector that closes, mask of its bit).
         width: The most bits that are open at once.
-        classes: The final entry of each logical class.
+        classes: The final entry of each pattern of observable flips.
     """
 
     program: Ints
@@ -69,7 +69,7 @@ class DenseSweep:
         return cls(np.array(program, dtype=np.int64).reshape(-1, 5), width, classes)
 
     def masses(self, syndromes: Floats, odds: Floats, dtype: type[np.floating[Any]]) -> Floats:
-        """Unnormalized [block, class, lane], from syndromes and the errors' odds. One block of odds may serve all."""
+        """Unnormalized [block, flips, lane], from syndromes and the errors' odds. One block of odds may serve all."""
         # Rows that straddle cache lines would halve the speed.
         spare = np.empty((LANES << self.width) + 16, dtype=dtype)
         start = -spare.ctypes.data % 64 // spare.itemsize

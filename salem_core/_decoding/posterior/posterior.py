@@ -23,7 +23,7 @@ _MOST_STATES = 1 << 24
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Lazy):
-    """P(logical class | syndrome), as a classifier that decodes each observable by maximum likelihood.
+    """P(observable flips | syndrome), as a classifier that decodes each observable by maximum likelihood.
 
     Attributes:
         model: The errors.
@@ -67,11 +67,31 @@ class Posterior(Lazy):
         return sum(contraction.seconds_per_shot for _, _, contraction in self._contractions)
 
     def classify(self, detection_events: Bytes) -> tuple[Bools, Floats]:
-        """The likelier value of each observable and its log-likelihood ratio, from bit-packed events."""
+        """Decodes each observable by maximum likelihood.
+
+        Args:
+            detection_events: uint8 [shots, ceil(detectors / 8)], bit-packed as by stim.
+
+        Returns:
+            The likelier value of each observable and its log-likelihood ratio, both [shots, observables].
+
+        Raises:
+            ValueError: If the array is not packed for the model's detectors.
+        """
         return self._composite.classify(detection_events)
 
     def probabilities(self, detection_events: Bytes) -> Floats:
-        """The joint posterior as [shot, class], where bit k of a class is the flip of observable k."""
+        """The joint posterior of all the observables.
+
+        Args:
+            detection_events: As in ``classify``.
+
+        Returns:
+            [shot, flips], where bit k of the second index is the flip of observable k. Each row adds up to 1.
+
+        Raises:
+            ValueError: As in ``classify``, or if there are too many observables for a joint table.
+        """
         model = self.model
         if model.num_observables > MAX_JOINT_OBSERVABLES:
             raise ValueError(

@@ -18,7 +18,7 @@ from salem_core._execution import kernel
 _MAX_ODDS = 1e5
 # A state whose share is below this is not worth a place.
 _NEGLIGIBLE = 1e-12
-# The part of the pruned probability that is taken to end in another logical class.
+# The part of the pruned probability that is taken to end in other flips of the observables.
 _DOUBT = 1e-3
 # If a detector rules out every state, the sweep goes on as if it had not, with this much more doubt.
 _STRANDED = 1e6
@@ -59,7 +59,7 @@ class PrunedSweep:
         return cls(np.array(steps), np.array(touches, dtype=np.int64).reshape(-1, 5), keys, model.num_observables)
 
     def masses(self, syndromes: Bools, odds: Floats, outlook: Floats, beam: int) -> Floats:
-        """Unnormalized [shot, class]. ``odds`` and ``outlook`` are those of ``Beliefs``, with a row for each shot."""
+        """Unnormalized [shot, flips]. ``odds`` and ``outlook`` are those of ``Beliefs``, with a row for each shot."""
         out = np.zeros((len(syndromes), 1 << self.num_observables))
         words = 2 + int(self.touches[:, 1].max(initial=0)) // 64
         for shot, masses in enumerate(out):
@@ -95,7 +95,7 @@ def _sweep(
     words: int,
     out: Floats,
 ) -> float:
-    """Adds the probability of each class to ``out``, and returns the sum of the shares that were pruned."""
+    """Adds the probability of each flip pattern to ``out``, and returns the sum of the shares that were pruned."""
     # A state is a column: the detectors that it leaves unexplained, then its observables.
     states, names = np.zeros((words, 4 * beam), dtype=np.int64), np.zeros(4 * beam, dtype=np.int64)
     scores, flipped = np.ones(4 * beam), np.empty(4 * beam)

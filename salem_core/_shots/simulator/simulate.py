@@ -55,12 +55,31 @@ def simulate(
 ) -> Tally:
     """Samples physical faults, decodes them, and mitigates each shot as the plan says.
 
+    Each shot follows the paper's Algorithm 2, and the tally weights them as its Algorithm 3 does.
+
     Args:
+        program: From ``encode`` or ``memory_program``.
+        plan: Made from a characterization of this program.
+        shots: All shots, rejected ones included. The runs of a protocol share them.
         observables: Paulis with qubit 0 leftmost, or real sums of them, that have on each qubit either I
             or the program's ``basis``. The default is the basis itself.
+        seed: Fixes the faults and the draws.
         workers: A number of threads, by default all cores, or any ``Executor``. It does not change the result.
         checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
         progress: Called with the number of shots in each finished chunk.
+
+    Returns:
+        The sums over the shots. Its ``estimates()`` has one value for each observable.
+
+    Raises:
+        ValueError: If the plan is for another program or its overhead is too large for any number of shots; if an
+            observable is not measured in the program's basis; or if a circuit with non-Clifford gates is too wide.
+
+    >>> from salem_core import CircuitNoise, characterize, memory_program
+    >>> program = memory_program(100, noise=CircuitNoise(two_qubit=1e-3))
+    >>> (found,) = simulate(program, Plan(characterize(program, threshold=0.2)), 10_000, seed=1).estimates()
+    >>> abs(found.value - 1) < 5 * found.stderr
+    True
     """
     shots = check_count("shots", shots)
     if plan.characterization._fingerprint != program._schedule.fingerprint:
