@@ -71,6 +71,10 @@ class SalemEstimator(BaseEstimatorV2):
         dynamical_decoupling: On a device whose waits are scheduled, whether the long ones get two X pulses.
         checkpoint: A file from which the same call goes on after a crash. On a device it submits nothing again.
 
+    Raises:
+        TypeError: If ``noise`` is not a ``CircuitNoise`` on the built-in simulator.
+        ValueError: If an option is out of range, does not apply to the method, or needs a backend that is not given.
+
     >>> from qiskit import QuantumCircuit
     >>> circuit = QuantumCircuit(1)
     >>> _ = circuit.ry(1.0, 0)
@@ -124,6 +128,7 @@ class SalemEstimator(BaseEstimatorV2):
 
     @property
     def default_precision(self) -> float:
+        """The standard error to aim for, where neither ``run`` nor the pub gives one."""
         return self._default_precision
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> SalemJob:
@@ -156,9 +161,19 @@ class SalemEstimator(BaseEstimatorV2):
     def prepare(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
     ) -> tuple[list[SamplerPub], Record]:
-        """Pubs for one call of a ``SamplerV2`` on the backend, and the record that ``postprocess`` needs for them.
+        """Does what ``run`` does before submitting, so that you can run the shots yourself.
 
-        No shots can be added later, so there are enough for the worst case. The arguments are those of ``run``.
+        No shots can be added later, so there are enough for the worst case.
+
+        Args:
+            pubs, precision: As in ``run``.
+
+        Returns:
+            Pubs for one call of a ``SamplerV2`` on the backend, and the record that ``postprocess`` needs for them.
+
+        Raises:
+            ValueError: If there is no backend, the protocol has several runs, or a pub cannot run or needs more than
+                ``max_shots``.
         """
         if self._backend is None:
             raise ValueError("prepare makes pubs for a backend, and this Estimator has none")

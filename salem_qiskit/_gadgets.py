@@ -23,8 +23,20 @@ def gadget_from_qiskit(
     logical rotation holds one ``rx``, ``ry`` or ``rz`` whose angle is a bare ``Parameter``.
 
     Args:
+        circuit: Without noise. Barriers are ignored.
         recoveries: The Pauli for each syndrome, with qubit 0 leftmost, unlike in Qiskit's labels.
         syndrome_bits: Clbit i is bit i of the syndrome, up to this many; later clbits only steer ``if_test``.
+
+    Returns:
+        The gadget, in which each branch of an ``if_test`` is a stage with its condition.
+
+    Raises:
+        ValueError: If the circuit has any other instruction, or a condition that a stage cannot express.
+
+    >>> circuit = QuantumCircuit(3, 1)
+    >>> _ = circuit.reset(2), circuit.cx([0, 1], 2), circuit.measure(2, 0)
+    >>> gadget_from_qiskit(circuit, recoveries={1: "XI"}).syndrome_bits
+    1
     """
     if not isinstance(circuit, QuantumCircuit):
         raise ValueError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}")

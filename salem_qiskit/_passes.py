@@ -41,10 +41,18 @@ class EncodePass(TransformationPass):
     Every logical qubit is measured at the end, so final measurements may be left out.
 
     Args:
+        code: A ``Code``, or the name of a built-in one.
         basis: The Pauli in which each logical qubit is measured, qubit 0 rightmost. The default is Z.
         control: ``"full"``, ``"flat"`` or ``"none"``: the control flow that the circuit may use.
         method: The method that it is meant for, which decides whether a flat circuit applies its recoveries.
         resets: If false, no qubit is reset, and software follows the ancillas' outcomes.
+
+    Raises:
+        ValueError: If the code, the control or the method is unknown.
+
+    >>> physical = EncodePass("repetition-3")(QuantumCircuit(1))
+    >>> physical.num_qubits  # Three data qubits and two ancillas.
+    5
     """
 
     def __init__(
@@ -60,6 +68,17 @@ class EncodePass(TransformationPass):
         self._options, self._basis, self._resets = Options(code, method, control=control), basis, resets
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """The transpiler's hook.
+
+        Args:
+            dag: The logical circuit.
+
+        Returns:
+            The physical circuit, on new qubits and registers.
+
+        Raises:
+            ValueError: If ``basis`` does not fit the circuit, or an instruction cannot be encoded.
+        """
         logical, notes = dag_to_circuit(dag).remove_final_measurements(inplace=False), list[str]()
         basis = "Z" * logical.num_qubits if self._basis is None else self._basis[::-1]
         parse_pauli(basis)
@@ -89,9 +108,20 @@ class SalemPass(TransformationPass):
 
     Args:
         noise: A ``CircuitNoise``, an Aer ``NoiseModel``, a ``Target`` or a backend.
+        code: The code that the circuit is in.
+        method: One of ``salem_core.METHODS``.
         control: By default that of the target or backend, and otherwise ``"full"``.
         twirl: Also runs each layer between a random logical Pauli and its image.
         threshold, classes, protocol, dynamical_decoupling: As in ``SalemEstimator``.
+
+    Raises:
+        ValueError: If an option is unknown, or does not apply to the method.
+
+    >>> from salem_core import CircuitNoise
+    >>> physical = EncodePass("repetition-3")(QuantumCircuit(1))
+    >>> mitigated = SalemPass(CircuitNoise(two_qubit=1e-2), "repetition-3")(physical)
+    >>> physical.num_parameters, mitigated.num_parameters > 0  # The draws are bound as parameters.
+    (0, True)
     """
 
     def __init__(
@@ -115,6 +145,18 @@ class SalemPass(TransformationPass):
         self._options = Options(code, method, threshold, control, twirl, classes, protocol, dynamical_decoupling)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """The transpiler's hook.
+
+        Args:
+            dag: A physical circuit from ``EncodePass``, or your own with ``mark_layer``.
+
+        Returns:
+            The circuit with a place for each draw. Its metadata holds what ``prepare`` needs.
+
+        Raises:
+            ValueError: If the circuit has been through this pass already, cannot be read as layers of the code, or
+                needs more control flow than is allowed.
+        """
         circuit = dag_to_circuit(dag)
         if _TEMPLATE in circuit.metadata:
             raise ValueError("the circuit has been through SalemPass already")
@@ -143,9 +185,26 @@ def prepare(
     """Draws for a circuit that has been through ``SalemPass``: pubs for any ``SamplerV2``, and their record.
 
     Args:
+        circuit: The output of ``SalemPass`` in this process, unchanged.
         observables: Sums of products of Z on the logical qubits. Z stands for the Pauli that the circuit measures.
+        shots: How many to take, rounded up to whole draws.
         parameter_values: For the parameters that the circuit had before the pass.
         shots_per_draw: More shots for each draw mean fewer bindings, and a wider error bar.
+        seed: Fixes the draws.
+
+    Returns:
+        The pubs, to be run as they are, and the record that ``postprocess`` needs with their results.
+
+    Raises:
+        ValueError: If the circuit is not that output, an observable does not fit it, the protocol has several runs, or
+            the overhead is too large for any number of shots.
+
+    >>> from salem_core import CircuitNoise
+    >>> physical = EncodePass("repetition-3")(QuantumCircuit(1))
+    >>> mitigated = SalemPass(CircuitNoise(two_qubit=1e-2), "repetition-3")(physical)
+    >>> pubs, record = prepare(mitigated, "Z", shots=100, seed=1)
+    >>> len(pubs), record
+    (1, <Record of 1 sampler pubs>)
     """
     template = circuit.metadata.get(_TEMPLATE)
     if not isinstance(template, Template):

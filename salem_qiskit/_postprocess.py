@@ -21,9 +21,23 @@ def postprocess(record: Record, results: Iterable[SamplerPubResult | None]) -> P
         record: From ``prepare``, or from ``Record.load``.
         results: In the order of the pubs, with None for one that failed. A value that lacks all its shots is NaN.
 
+    Returns:
+        A result with ``data.evs`` and ``data.stds`` for each Estimator pub. The function ``prepare`` makes just one.
+
     Raises:
         ValueError: If the results are not those of the record's pubs.
         NoEstimateError: If no value has any shots.
+        TypeError: If a result is neither a ``SamplerPubResult`` nor None.
+
+    >>> from qiskit import QuantumCircuit
+    >>> from qiskit_aer.primitives import SamplerV2
+    >>> from salem_core import CircuitNoise
+    >>> from salem_qiskit import EncodePass, SalemPass, aer_noise_model, prepare
+    >>> noise, physical = CircuitNoise(two_qubit=1e-2), EncodePass("repetition-3")(QuantumCircuit(1))
+    >>> pubs, record = prepare(SalemPass(noise, "repetition-3")(physical), "Z", shots=200, seed=1)
+    >>> sampler = SamplerV2(seed=1, options={"backend_options": {"noise_model": aer_noise_model(noise)}})
+    >>> bool(abs(postprocess(record, sampler.run(pubs).result())[0].data.evs - 1) < 0.1)
+    True
     """
     results, shots = list(results), Shots(record)
     if len(results) != len(record._batches):

@@ -52,7 +52,18 @@ class RecordedBatch(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """The draws of prepared pubs, and all else that ``postprocess`` needs."""
+    """The draws of prepared pubs, and all else that ``postprocess`` needs.
+
+    ``prepare`` and ``SalemEstimator.prepare`` make one. Save it to read the results in another process.
+
+    >>> from qiskit import QuantumCircuit
+    >>> from salem_core import CircuitNoise
+    >>> from salem_qiskit import EncodePass, SalemPass, prepare
+    >>> physical = EncodePass("repetition-3")(QuantumCircuit(1))
+    >>> mitigated = SalemPass(CircuitNoise(two_qubit=1e-2), "repetition-3")(physical)
+    >>> prepare(mitigated, "Z", shots=100, seed=1)[1]
+    <Record of 1 sampler pubs>
+    """
 
     _pubs: list[PlannedPub]
     _protocol: MitigationProtocol | None = None
@@ -111,12 +122,33 @@ class Record:
         return bits.reshape(-1, batch.shots, batch.num_clbits)
 
     def save(self, path: PathLike) -> None:
-        """Writes a file from which ``load`` gives the same record, in any process."""
+        """Writes a file for ``load``, in any process.
+
+        A protocol other than ``Power`` or ``GlobalInversion`` is not stored. The loaded record then still gives the
+        estimates, but cannot check or refit the noise model.
+
+        Args:
+            path: An existing file is replaced only once the new one is complete.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         write_archive(path, _FORMAT, _VERSION, *self._stored())
 
     @classmethod
     def load(cls, path: PathLike) -> "Record":
-        """Reads what ``save`` wrote, in this release or an earlier one."""
+        """Reads a saved record.
+
+        Args:
+            path: A file from ``save``, of this release or an earlier one.
+
+        Returns:
+            The record, for ``postprocess``.
+
+        Raises:
+            OSError: If the file cannot be opened.
+            ValueError: If it is damaged, of another kind or from a newer version.
+        """
         with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
             return cls._restored(header, arrays)
 

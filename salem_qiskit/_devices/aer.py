@@ -22,10 +22,22 @@ _NEVER: Faults = ((1, 1e-30),)
 
 
 def aer_noise_model(noise: CircuitNoise) -> "NoiseModel":
-    """The Aer model that puts ``noise`` on reset, measure, delay and every standard gate of one or two qubits.
+    """Translates a ``CircuitNoise`` for Aer, so that Aer simulates the noise that was characterized.
 
-    ``id`` and ``delay`` each count as one idle step. The qubits of ``noise.overrides`` are those of the circuit that
-    Aer runs. Aer looks a labelled gate up by its label, so such a gate stays noiseless.
+    Args:
+        noise: The qubits of its ``overrides`` are those of the circuit that Aer runs.
+
+    Returns:
+        A model with noise on reset, measure, delay and every standard gate of one or two qubits. ``id`` and ``delay``
+        each count as one idle step. Aer looks a labelled gate up by its label, so such a gate stays noiseless.
+
+    Raises:
+        ImportError: Without the ``aer`` extra.
+        ValueError: If ``noise`` is not a ``CircuitNoise``.
+
+    >>> noisy = aer_noise_model(CircuitNoise(two_qubit=1e-3)).noise_instructions
+    >>> "cx" in noisy, "h" in noisy
+    (True, False)
     """
     try:
         from qiskit_aer.noise import NoiseModel, pauli_error

@@ -33,11 +33,24 @@ def check_level(level: str) -> None:
 
 
 def check_control(circuit: QuantumCircuit, level: str) -> None:
-    """Raises a ``ValueError`` that names the first instruction that ``level`` does not allow.
+    """Checks that a circuit keeps to a level of classical control.
 
-    ``"full"`` is what Aer runs correctly. ``"flat"`` adds IBM's documented rules: only un-nested ``if``, with no
-    measurement or reset inside, operands of at most 32 bits, and a limited number of broadcasts (IBM counts them
-    per job, and this check per circuit). ``"none"`` allows no control flow.
+    Args:
+        circuit: Nested blocks are checked too.
+        level: ``"full"`` is what Aer runs correctly. ``"flat"`` adds IBM's documented rules: only un-nested ``if``,
+            with no measurement or reset inside, operands of at most 32 bits, and a limited number of broadcasts (IBM
+            counts them per job, and this check per circuit). ``"none"`` allows no control flow.
+
+    Raises:
+        ValueError: If the level is unknown or is broken. It names the first instruction or variable at fault.
+
+    >>> circuit = QuantumCircuit(1, 1)
+    >>> with circuit.if_test((0, 1)):
+    ...     _ = circuit.x(0)
+    >>> check_control(circuit, "flat")
+    >>> check_control(circuit, "none")
+    Traceback (most recent call last):
+    ValueError: instruction 0 (if_else) breaks 'none' control: no control flow or store
     """
     check_level(level)
     broadcasts = _Broadcasts()

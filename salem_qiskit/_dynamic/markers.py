@@ -53,7 +53,16 @@ def mark_layer(circuit: QuantumCircuit, *blocks: Sequence[int | Qubit]) -> None:
     """Ends a layer of your own error-corrected circuit: a preparation, or gates and then their cycle.
 
     Args:
+        circuit: It gets a labelled barrier across all its qubits, in place.
         blocks: The data qubits of each block, in the order of the code's operators.
+
+    Raises:
+        ValueError: If there is no block, the blocks differ in size, or a qubit is repeated.
+
+    >>> circuit = QuantumCircuit(5)
+    >>> mark_layer(circuit, [0, 1, 2])
+    >>> circuit.data[-1].name, circuit.data[-1].label
+    ('barrier', 'salem 1x3')
     """
     data = [circuit.qubits[qubit] if isinstance(qubit, int) else qubit for block in blocks for qubit in block]
     if len({len(block) for block in blocks}) != 1 or len(set(data)) != len(data) or not data:
