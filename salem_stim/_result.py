@@ -22,7 +22,8 @@ class Result:
         overhead: The predicted overhead: in shots, or in QPU time for ``inv-msrej``.
         blowup_rate: The logarithm of ``overhead``, divided by the expected number of logical errors in a shot.
         saving: The overhead of ``extlem`` divided by this method's; None for the biased methods.
-        classifier: The name of the one that was used, and ``classifier_reason`` says why.
+        classifier: The name of the one that was used.
+        classifier_reason: Why it was chosen.
         warnings: Reasons to distrust the result, those of the calibration included.
 
     >>> import stim
