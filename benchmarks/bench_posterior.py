@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,6 @@ from salem_core._decoding.syndromes import pack
 from salem_core._decoding.table import TableClassifier
 from salem_stim._classifiers.choice import choose_classifier
 from salem_stim._classifiers.dem import read_dem
-
-SYCAMORE = Path(__file__).parents[2] / "shared" / "data" / "hardware" / "sycamore_d5_r05"
 
 
 def speed(scale: float) -> None:
@@ -42,17 +41,30 @@ def speed(scale: float) -> None:
         )
 
 
-def sycamore(scale: float) -> None:
-    if not SYCAMORE.is_dir():
-        print(f"no data in {SYCAMORE}")
+def widths(_: float) -> None:
+    """The most bits that are open at once. The least ``max_states`` forces the order of the sector."""
+    for distance in (3, 4, 5, 7):
+        dem = surface_memory(distance, 7e-3).detector_error_model(decompose_errors=True)
+        ((_, _, contraction),) = salem_stim.PosteriorClassifier.from_dem(dem, max_states=2)._contractions
+        print(f"d={distance}: {contraction._whole.width} open bits in all, {contraction._order.width} in the sector")
+
+
+def sycamore(scale: float, data: Path | None) -> None:
+    """Google Quantum AI's shots (Nature 614, 676 (2023); CC BY 4.0), which are not in this repository."""
+    if data is None:
+        print("Sycamore: skipped. Pass --data, a folder that holds sycamore_d5_r05.")
         return
-    events = np.fromfile(SYCAMORE / "detection_events.b8", dtype=np.uint8).reshape(-1, 15)
+    folder = data / "sycamore_d5_r05"
+    events = np.fromfile(folder / "detection_events.b8", dtype=np.uint8).reshape(-1, 15)
     events = events[: int(scale * len(events))]
-    flips, wrong = np.loadtxt(SYCAMORE / "obs_flips_actual.01")[: len(events)], 0
+    flips, wrong = np.loadtxt(folder / "obs_flips_actual.01")[: len(events)], 0
     for first, name in enumerate(["pij_from_odd_for_even.dem", "pij_from_even_for_odd.dem"]):
-        posterior = salem_stim.PosteriorClassifier.from_dem(stim.DetectorErrorModel.from_file(SYCAMORE / name))
+        posterior = salem_stim.PosteriorClassifier.from_dem(stim.DetectorErrorModel.from_file(folder / name))
         wrong += (posterior.classify(events[first::2])[0][:, 0] != flips[first::2]).sum()
     print(f"Sycamore, d=5: error rate {wrong / len(events):.4f} on {len(events)} shots")
+    for decoder in ("pymatching", "belief_matching", "tensor_network_contraction"):
+        predicted = np.loadtxt(folder / f"obs_flips_predicted_by_{decoder}.01")[: len(events)]
+        print(f"  the supplied predictions of {decoder}: {np.mean(predicted != flips):.4f}")
 
 
 def exact_rates(least: float) -> dict[str, dict[str, float]]:
@@ -134,11 +146,15 @@ def bias(scale: float) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, sycamore, exact, blowup, bias)}
+    parts = {part.__name__: part for part in (speed, widths, sycamore, exact, blowup, bias)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=parts, action="append", help="(default: all)")
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on every number of shots")
+    parser.add_argument("--data", type=Path, help="a folder that holds sycamore_d5_r05, for the part sycamore")
     arguments = parser.parse_args()
+    if arguments.data and not (arguments.data / "sycamore_d5_r05").is_dir():
+        parser.error(f"no such folder: {arguments.data / 'sycamore_d5_r05'}")
+    parts["sycamore"] = partial(sycamore, data=arguments.data)
     for name in arguments.part or parts:
         parts[name](arguments.scale)
 
