@@ -38,6 +38,12 @@ class JobCheckpoint:
     def load(self, protocol: MitigationProtocol | None) -> Saved | None:
         if not Path(self.path).exists():
             return None
+        try:
+            return self._read(protocol)
+        except ValueError as error:
+            raise ValueError(f"{error}. It was left as it is: to start afresh, name another checkpoint") from error
+
+    def _read(self, protocol: MitigationProtocol | None) -> Saved | None:
         with read_archive(self.path, _FORMAT, _VERSION) as (header, members):
             if (call := header["calls"].get(self._key)) is None:
                 return None

@@ -16,9 +16,11 @@ from salem_qiskit._devices.instructions import with_mid_circuit_variants
 from salem_qiskit._devices.kinds import is_ibm_device, is_simulated
 from salem_qiskit._devices.layout import candidate_layouts, uses_working_parts
 from salem_qiskit._devices.noise import device_noise
+from salem_qiskit._devices.target_noise import long_wait_warnings
 from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
 from salem_qiskit._dynamic.markers import Marker
 from salem_qiskit._dynamic.reader import read_circuit
+from salem_qiskit._dynamic.resynthesis import with_clifford_blocks
 from salem_qiskit._dynamic.scheduling import can_schedule
 from salem_qiskit._dynamic.template import Template
 from salem_qiskit._logical_gates import SymbolicAngle
@@ -109,7 +111,9 @@ class Placer:
                 else f"as it is transpiled, {errors[0]}"
             )
             raise ValueError(f"{code.name} cannot run on {self._backend.name}: {cause}") from errors[0]
-        return min(templates, key=lambda template: expense(template.plan._cost))
+        best = min(templates, key=lambda template: expense(template.plan._cost))
+        best.warnings += long_wait_warnings(best.circuit, self._rates) if self._timed else []
+        return best
 
     def _transpiled(self, encoded: QuantumCircuit, code: Code, direct: bool) -> Iterator[QuantumCircuit]:
         """For each layout that is worth characterizing."""
@@ -139,7 +143,8 @@ class Placer:
         simulated = is_simulated(self._backend)
         if self._timed and (simulated or is_ibm_device(self._backend)):
             # Nothing optimizes the circuit from here on, and the barriers that guarded against that would add waits.
-            circuit = _without_fences(circuit)
+            # They also delimit the blocks that the transpiler has resynthesized, so those are read first.
+            circuit = _without_fences(with_clifford_blocks(circuit))
         if not simulated:
             # Aer does not know these instructions, although a fake device's target lists them.
             circuit = with_mid_circuit_variants(circuit, self._target, _start_of_readout(circuit))

@@ -67,7 +67,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[dict
                     raise ValueError(f"it has format version {header['version']}: upgrade salem-qec to read it")
                 yield header, arrays
         except _FAULTS as error:
-            raise ValueError(f"cannot read {path} as a {kind}: {error}") from error
+            raise ValueError(f"cannot read {path} as a {kind} file: {error}") from error
 
 
 def check_writable(path: Path) -> None:

@@ -4,14 +4,19 @@ from math import exp, inf
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.transpiler import InstructionProperties, Target
 
 from salem_core._circuits import Faults
+from salem_qiskit._devices.control import walk
 from salem_qiskit._devices.health import coherence_times, properties_of
 from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise, Duration, seconds
 from salem_qiskit._devices.twirl import TWIRLED, faults_of
+
+# Decoupling cancels the drift towards |0> to first order in a delay's share of T1. Past this share, the rest shows.
+_LONG_WAIT = 0.05
 
 
 class TargetNoise(DeviceNoise):
@@ -78,3 +83,19 @@ class TargetNoise(DeviceNoise):
             self._warn("the target lacks T1 and T2 for some qubits, whose relaxation is left out")
         coherence = exp(-time / t2)
         return np.array([1, coherence, coherence, exp(-time / t1)])
+
+
+def long_wait_warnings(circuit: QuantumCircuit, target: Target) -> list[str]:
+    """Says so if a qubit of a scheduled circuit relaxes too far in one delay for the Pauli twirl to describe it."""
+    shares = [
+        (seconds((each.params[0], each.operation.unit), target.dt) / coherence_times(target, wires[0])[0], wires[0])
+        for _, each, wires in walk(circuit, range(circuit.num_qubits))
+        if each.name == "delay" and wires[0] < target.num_qubits
+    ]
+    share, qubit = max(shares, default=(0, 0))
+    if share <= _LONG_WAIT:
+        return []
+    return [
+        f"qubit {qubit} waits for {share:.0%} of its T1 at a stretch. Such relaxation is far from Pauli noise, and can "
+        "bias the value by a few hundredths, which is not in the error bar: choose qubits or a device that last longer"
+    ]

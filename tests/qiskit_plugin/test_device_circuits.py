@@ -10,12 +10,19 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Measure
 from qiskit.circuit.library import RZZGate
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis, PadDelay
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
-from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeKingston, FakeManilaV2, FakeMiami
+from qiskit_ibm_runtime.fake_provider import (
+    FakeFractionalBackend,
+    FakeGuadalupeV2,
+    FakeKingston,
+    FakeManilaV2,
+    FakeMiami,
+)
 
 from salem_core import CircuitNoise
 from salem_qiskit import SalemEstimator, SalemPass, mark_layer, postprocess, prepare
@@ -214,3 +221,23 @@ def test_a_block_that_waits_through_many_layers_has_all_that_noise_in_its_next()
 
     assert overhead(12) == pytest.approx(overhead(1), rel=0.05)
     assert overhead(1) > 0.05
+
+
+@pytest.mark.parametrize("level", [2, 3])
+def test_a_circuit_that_the_transpiler_resynthesizes_costs_about_the_same(level):
+    bell = QuantumCircuit(2)
+    bell.h(0)
+    bell.cx(0, 1)
+    backend = GenericBackendV2(6, seed=1)
+    _, usual = prepared(backend, (bell, "ZZ"), "iceberg")
+    _, optimized = prepared(backend, (bell, "ZZ"), "iceberg", transpile_options={"optimization_level": level})
+    assert np.log(optimized) == pytest.approx(np.log(usual), rel=0.5)
+
+
+def test_a_wait_that_is_long_beside_t1_is_warned_of():
+    def warns(backend):
+        _, record = SalemEstimator(backend, "repetition-3", seed=1).prepare([memory(2)], precision=0.2)
+        return any("of its T1" in message for message in record._pubs[0].warnings)
+
+    assert warns(FakeFractionalBackend())
+    assert not warns(KINGSTON)
