@@ -44,4 +44,4 @@ def test_a_read_only_install_runs_and_caches_where_it_can(home_is_writable, tmp_
 
 def test_no_kernel_insists_on_a_cache():
     paths = [path for path in ROOT.glob("salem_*/**/*.py") if "cache=True" in path.read_text()]
-    assert paths == [ROOT / "salem_core" / "_compile.py"]
+    assert paths == [ROOT / "salem_core" / "_execution" / "compile.py"]

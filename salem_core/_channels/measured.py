@@ -48,7 +48,10 @@ class MeasuredChannels(ListedChannels):
 
     @cached_property
     def inversion(self) -> AdaptiveInversion:
-        """The weights shrink with the bias, and a cell that is mostly noise is dropped. A bit flip has f^2 - Var f."""
+        """The weights shrink with the bias, and a cell that is mostly noise is dropped.
+
+        For a bit flip, the weight becomes f^2 - Var f.
+        """
         shrinkage = np.minimum(self._biases.max(axis=1), 1)
         weights = self._plain.weights * (1 - shrinkage)
         multipliers = np.divide(1, self.divisors, out=np.zeros_like(self.divisors), where=weights[:, None] > 0)
@@ -58,7 +61,10 @@ class MeasuredChannels(ListedChannels):
         return AdaptiveInversion(quasi[:, None], weights, 0.0, losses)
 
     def sampling_error(self, targets: Targets = noiseless) -> float:
-        """Of the worst character, relative to the value that the targets leave."""
+        """Of the worst character, relative to the value that the targets leave.
+
+        The targets are the fidelities that a protocol leaves in place of each channel's: all 1, if it inverts them.
+        """
         weights, probabilities = self.inversion.weights, self.probabilities.ravel()
         if not probabilities @ weights:
             return math.inf
@@ -66,8 +72,9 @@ class MeasuredChannels(ListedChannels):
         by_weight, by_own_fidelity = self._sensitivities(targets, masses)
         first_order = self._variance_from_rates(by_weight, by_own_fidelity)
         first_order += self._variance_from_shares(by_weight, by_own_fidelity)
+        # The divisors cancel the mean of the term in (noise in f)^2. Its variance is twice that mean's square.
         second_order = 2 * ((masses * self._biases) ** 2).sum(axis=0)
-        # A missed error changes an outcome by up to 2.
+        # A missed error changes an outcome by up to 2, and that outcome is multiplied by W / f, whose square is W.
         missed = 4 * weights.max() * self.unseen
         return math.sqrt((first_order + second_order)[1:].max() + missed) / float(probabilities @ weights)
 

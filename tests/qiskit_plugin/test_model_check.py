@@ -88,8 +88,8 @@ def test_reweighted_draws_have_the_mean_of_draws_made_for_the_true_noise(pub, co
         draws, found = record._draws[0], []
         for layer in readback.layers:
             labels = draws.labels[:, layer.first_slot]
-            factors = readback.tables[layer.factors][0, draws.codes[:, layer.first_slot]]
-            factors = factors * (readback._term_ratios(layer, draws) if layer.ratios >= 0 else 1)
+            cells = np.zeros((draws.instances, 1), dtype=int)
+            factors = readback._drawn_factors(layer, cells, cells + layer.first_slot, draws)[:, 0]
             found += [factors * (1 - 2.0 * (np.bitwise_count(labels & mask) & 1)) for mask in (0, 1, 2, 5)]
         # Two draws of the other sign are counted in, for corrections too rare to have been drawn.
         return np.mean(found, axis=1), (np.var(found, axis=1) + 8 / draws.instances) / draws.instances

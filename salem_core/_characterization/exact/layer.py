@@ -51,6 +51,7 @@ class LayerStep:
     """A layer applied to independent input states [m, x, s].
 
     Attributes:
+        flips: The number of its rotations, each of whose angles a fault can negate.
         joint: The errors after the gates, as [m0, m1, f, x1, k1, x0, k0].
     """
 
@@ -125,8 +126,8 @@ def _conditional_fidelities(masses: Floats, probabilities: Floats) -> Floats:
     A cell that is too unlikely to resolve gets the fully mixing channel, which is singular and so has weight zero.
     """
     masses = masses.reshape(probabilities.size, -1)
-    of_memory = np.broadcast_to(probabilities.sum(axis=(2, 3), keepdims=True), probabilities.shape)
-    is_resolved = masses[:, :1] > np.abs(_RESOLUTION * of_memory).reshape(-1, 1)
+    of_groups = np.broadcast_to(probabilities.sum(axis=(2, 3), keepdims=True), probabilities.shape)
+    is_resolved = masses[:, :1] > np.abs(_RESOLUTION * of_groups).reshape(-1, 1)
     fidelities = np.divide(masses, masses[:, :1], out=np.zeros_like(masses), where=is_resolved)
     fidelities[:, 0] = 1
     return fidelities
@@ -143,7 +144,8 @@ def _block_output(own: Port, other: Port, joint: Floats, factors: Floats) -> Flo
     # Each cell gets its factor, and all but this block's class is summed over.
     measured = rearrange(measured, "m0 m1 other (x k) -> x (m0 m1 other) k", x=count)
     weighted = rearrange(factors, "m0 m1 c other x -> x c (m0 m1 other)") @ measured
-    # Back from k to s, and through this block's transition tensor [c, x, s, o].
+    # Back from k to s, and through this block's transition tensor [c, x, s, o]. The signs take out the logical bits
+    # that each correctable error has of itself, which ``after_gates`` put in.
     inputs = rearrange(walsh(weighted), "x c s -> c x s") * own.signs[:count]
     state = (inputs[:, :, None] @ own.spectrum[:, :count])[:, :, 0]
     total = state[:, 0].sum()

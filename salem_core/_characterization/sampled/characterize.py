@@ -49,6 +49,7 @@ def characterize_samples(
     class_of_level, rejects_last = choose_classes(samples.training, method, threshold, most, repeats)
     everything = samples.pooled()
     layer = measure_channels(everything if method.partition == "one" else samples, class_of_level, rejects_last)
+    # There is one layer, with one context, one moment and one group.
     only = np.zeros(1, dtype=np.int32)
     return Characterization(
         name,
@@ -78,8 +79,10 @@ def choose_classes(
     else:
         return optimal_classes(training, most), False
     rejects = method.rejects and bool(is_bad.any())
-    # Further classes divide the levels that are kept.
-    return optimal_classes(training, most - 1, lowest=int(is_bad.sum())) if most > 2 else is_bad, rejects
+    if most == 2:
+        return is_bad, rejects
+    # The bad levels are the lowest, and stay one class. Further classes divide the others.
+    return optimal_classes(training, most - 1, lowest=int(is_bad.sum())), rejects
 
 
 def measure_channels(samples: Samples, class_of_level: Ints, rejects_last: bool) -> MeasuredChannels:

@@ -78,7 +78,10 @@ def read_stages(
 
 
 def _split(steps: Sequence[Step]) -> list[_Run]:
-    """Cuts where the guard changes, and after each round of measurements. The first and the last run are unguarded."""
+    """Cuts where the guard changes, and where an unguarded reset follows a measurement.
+
+    An empty run is added at either end, so that the first and the last are unguarded.
+    """
     runs = [_NO_STEPS]
     for guard, group in groupby(steps, lambda step: step.guard):
         rounds: list[list[Step]] = [[]]
@@ -94,7 +97,7 @@ def _split(steps: Sequence[Step]) -> list[_Run]:
 def _pull(steps: Sequence[Step], basis: Sequence[_Operator], num_qubits: int) -> Pulled:
     pulled = pull_back(steps, _paulis(basis), num_qubits)
     if pulled.turned:
-        raise UnmodelledError("has a non-Clifford or unbound rotation inside a conditional")
+        raise UnmodelledError("has a non-Clifford or unbound rotation inside a conditional, or after its checks begin")
     return pulled
 
 

@@ -25,12 +25,12 @@ class DenseSweep:
     Attributes:
         program: Rows of (operation, error, mask of the flipped bits, detector that closes, mask of its bit).
         width: The most bits that are open at once.
-        classes: The final entry of each pattern of observable flips.
+        endings: The final entry of each pattern of observable flips.
     """
 
     program: Ints
     width: int
-    classes: Ints
+    endings: Ints
 
     @classmethod
     def of(cls, order: Order, num_detectors: int) -> Self:
@@ -63,10 +63,10 @@ class DenseSweep:
                 slots.pop()
         observables = range(num_detectors, len(last))
         width = open_bits([bit for bit in observables if bit not in slots])
-        classes = np.zeros(1, dtype=np.int64)
+        endings = np.zeros(1, dtype=np.int64)
         for bit in observables:
-            classes = np.concatenate([classes, classes + (1 << slots.index(bit))])
-        return cls(np.array(program, dtype=np.int64).reshape(-1, 5), width, classes)
+            endings = np.concatenate([endings, endings + (1 << slots.index(bit))])
+        return cls(np.array(program, dtype=np.int64).reshape(-1, 5), width, endings)
 
     def masses(self, syndromes: Floats, odds: Floats, dtype: type[np.floating[Any]]) -> Floats:
         """Unnormalized [block, flips, lane], from syndromes and the errors' odds. One block of odds may serve all."""
@@ -75,12 +75,12 @@ class DenseSweep:
         start = -spare.ctypes.data % 64 // spare.itemsize
         table = spare[start : start + (LANES << self.width)].reshape(-1, LANES)
         floor = _SINGLE_FLOOR if dtype is np.float32 else 0.0
-        return _sweep(self.program, self.classes, syndromes.astype(dtype), odds.astype(dtype), table, floor)
+        return _sweep(self.program, self.endings, syndromes.astype(dtype), odds.astype(dtype), table, floor)
 
 
 @kernel()
-def _sweep(program: Ints, classes: Ints, syndromes: Floats, odds: Floats, table: Floats, least: float) -> Floats:
-    out = np.empty((len(syndromes), len(classes), LANES))
+def _sweep(program: Ints, endings: Ints, syndromes: Floats, odds: Floats, table: Floats, least: float) -> Floats:
+    out = np.empty((len(syndromes), len(endings), LANES))
     zero, one, floor = spread(table, 0), spread(table, 1), spread(table, least)
     target, guard = spread(table, _TOTAL), spread(table, max(100 * least, 1e-280))
     for block in range(len(syndromes)):
@@ -131,7 +131,7 @@ def _sweep(program: Ints, classes: Ints, syndromes: Floats, odds: Floats, table:
                     store(table, other, c)
                     store(table, index | bit, d)
                     total = total + ((a + b) + (c + d))
-        for index in range(len(classes)):
+        for index in range(len(endings)):
             for lane in range(LANES):
-                out[block, index, lane] = table[classes[index], lane]
+                out[block, index, lane] = table[endings[index], lane]
     return out

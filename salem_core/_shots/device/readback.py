@@ -49,7 +49,9 @@ class _Products:
 
 @dataclass(frozen=True, eq=False)
 class Readback:
-    """It is plain data, so that it can be stored. ``build_readback`` makes one.
+    """The tables that turn one circuit's classical bits and draws into a tally.
+
+    It is plain data, so that it can be stored. ``build_readback`` makes one.
 
     Attributes:
         tables: The arrays whose positions the layers hold.

@@ -3,7 +3,8 @@
 Most layers of a shot are *quiet*: clean blocks enter, no fault strikes, and the identity is drawn. A shot therefore
 starts with the weight and the factor that it would have if all were quiet, and visits only the others:
 
-- the layer in which its next random event falls, a fault or a draw (see ``tables`` for the line of hazard);
+- the layer in which its next random event falls, a fault or a draw. The layers lie on a line, each as long as its
+  *hazard*, -log P(no event), so the distance to the next event is exponentially distributed;
 - a layer that is *due*, because the block's previous layer left it an error or a class other than 0.
 
 Each visit corrects the weight and the factor, and adds the layer's logical error and inserted Pauli to the frame.
