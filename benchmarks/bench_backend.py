@@ -1,13 +1,7 @@
-"""Drawing instances against Mitiq's PEC sampling, and the Estimator's time against Aer's own.
+"""The time to build a template and to draw its instances, and the Estimator's CPU time against Aer's own."""
 
-Mitiq pins its dependencies, so it lives in an environment of its own: set MITIQ_PYTHON to that interpreter.
-"""
-
-import os
-import subprocess
 import time
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import PassManager
 from qiskit_aer import AerSimulator
@@ -16,16 +10,6 @@ from salem_core import CircuitNoise
 from salem_qiskit import EncodePass, SalemEstimator, SalemPass, aer_noise_model, prepare
 
 NOISE = CircuitNoise(two_qubit=1e-3, reset=5e-4, measure=5e-4)
-MITIQ = """
-import time, cirq
-from mitiq import pec
-qubit = cirq.LineQubit(0)
-circuit = cirq.Circuit([cirq.X(qubit)] * 1000)
-representations = pec.represent_operations_in_circuit_with_local_depolarizing_noise(circuit, 1e-3)
-start = time.process_time()
-pec.sample_circuit(circuit, representations, num_samples=30)
-print(30 / (time.process_time() - start))
-"""
 
 
 def memory(layers):
@@ -42,7 +26,6 @@ def drawing(code, instances=200_000):
         prepare(template, "Z", instances // 20, seed=seed)
     rate = instances / (time.process_time() - start)
     print(f"{code}, 1,000 layers: built in {built:.1f} s; {rate:.0f} instances a second, building included")
-    return rate
 
 
 def building(code, layers=200):
@@ -58,24 +41,21 @@ def estimator_share():
     run = backend.run
 
     def timed(*arguments, **options):
-        start = time.perf_counter()
+        start = time.process_time()
         job = run(*arguments, **options)
         job.result()
-        inside.append(time.perf_counter() - start)
+        inside.append(time.process_time() - start)
         return job
 
     backend.run = timed
-    start = time.perf_counter()
+    start = time.process_time()
     SalemEstimator(backend, seed=1).run([(memory(10), "Z")]).result()
-    print(
-        f"the Estimator adds {(time.perf_counter() - start) / np.sum(inside) - 1:.0%} to Aer's {np.sum(inside):.0f} s"
-    )
+    aer = sum(inside)
+    added = time.process_time() - start - aer
+    print(f"the Estimator adds {added:.1f} s, or {added / aer:.0%}, to Aer's {aer:.0f} s")
 
 
-ours = drawing("repetition-3")
-if python := os.environ.get("MITIQ_PYTHON"):
-    theirs = float(subprocess.run([python, "-c", MITIQ], check=True, capture_output=True).stdout)
-    print(f"Mitiq, 1,000 gates: {theirs:.1f} instances a second; ratio {ours / theirs:.0f}")
+drawing("repetition-3")
 building("repetition-3")
 building("steane")
 estimator_share()

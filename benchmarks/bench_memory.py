@@ -1,4 +1,7 @@
-"""The memory run against stim merely sampling the non-adaptive flagged round, and its scaling."""
+"""The memory run against stim merely sampling the non-adaptive flagged round, and its scaling.
+
+The two do different work: our simulator jumps over the cycles without a fault, and stim samples every cycle.
+"""
 
 import resource
 import time
@@ -47,7 +50,7 @@ def run(method, volume=VOLUME, shots=SHOTS):
 run("extlem", 10, 10)
 sampled = stim_rate()
 print(f"stim, flagged round: {sampled:.2g} cycles per core-second")
-# These methods run every shot to its end, so every cycle counted is simulated.
+# These methods run every shot to its end, so every cycle counted is covered, though the quiet ones are skipped.
 for method in ("extlem", "inv-inv", "fine"):
     rate = VOLUME * SHOTS / run(method)
     print(f"{method}: {rate:.2g} cycles per core-second, {rate / sampled:.1f} times stim's sampler")
