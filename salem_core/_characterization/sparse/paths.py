@@ -94,8 +94,12 @@ def _advance(segment: Segment, words: Ints, width: int, shift: int) -> Ints:
 
 def holds(condition: Condition | OneOf, records: Ints) -> Bools:
     """Whether the condition holds, for each record."""
-    distinct, index = np.unique(records & (condition.mask & (1 << WORD_BITS) - 1), return_inverse=True)
-    return np.array([condition.holds(record) for record in distinct.tolist()], dtype=bool)[index]
+    seen = records & (condition.mask & (1 << WORD_BITS) - 1)
+    # Most records are 0, and sorting those would take longer than all else.
+    result, raised = np.full(seen.shape, condition.holds(0)), seen != 0
+    distinct, index = np.unique(seen[raised], return_inverse=True)
+    result[raised] = np.array([condition.holds(record) for record in distinct.tolist()], dtype=bool)[index]
+    return result
 
 
 def _cosets(kind: LayerKind, words: Ints) -> Ints:
