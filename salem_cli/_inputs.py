@@ -13,11 +13,20 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--decoder", metavar="NAME", help="a sinter decoder, such as pymatching (default: the classifier)"
     )
+    parser.add_argument(
+        "--postselect", metavar="WHICH",
+        help="discards a shot if one of these detectors fires: all, coord4 (as in sinter), or a list such as D3,D7",
+    )  # fmt: skip
+    parser.add_argument(
+        "--observable", action="append", metavar="SUM",
+        help='such as "L0*L1" or "0.5*L0 - L2"; may be repeated (default: each of the circuit\'s)',
+    )  # fmt: skip
 
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
     dem = None if args.dem is None else read_dem(args.dem)
-    return {"dem": dem, "classifier": args.classifier, "decoder": args.decoder}
+    given = {name: getattr(args, name) for name in ("classifier", "decoder", "postselect")}
+    return {"dem": dem, "observables": args.observable, **given}
 
 
 def add_recorded(parser: argparse.ArgumentParser, title: str, prefix: str = "") -> None:
@@ -32,6 +41,10 @@ def add_recorded(parser: argparse.ArgumentParser, title: str, prefix: str = "") 
     if not prefix:
         group.add_argument("--format", choices=FORMATS, help="of all shot files (default: by extension)")
         group.add_argument("--obs-format", choices=FORMATS, help="of observable and sweep files, if it differs")
+        group.add_argument(
+            "--self-calibrate", action="store_true",
+            help="calibrates on these shots, whose outcome need not be known, by making their classes agree",
+        )  # fmt: skip
 
 
 def recorded_shots(args: argparse.Namespace, prefix: str = "") -> RecordedShots | None:

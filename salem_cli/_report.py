@@ -3,8 +3,9 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 from tqdm import tqdm
@@ -33,7 +34,8 @@ class Report:
         columns: The keys of the results that the table shows, each with its format.
         heading: A line above the table, and ``footer`` some below it.
         extras: Further keys of the JSON object.
-        draw: Draws the plot on an ``Axes``. By default it shows the values of the results.
+        draw: Draws the plot on an ``Axes``. By default it shows the values of the results, beside the ``ideal``.
+        more_panels: Each draws a further panel.
     """
 
     columns: Mapping[str, str]
@@ -43,17 +45,21 @@ class Report:
     extras: Row = field(default_factory=dict)
     footer: str = ""
     draw: Callable[[Any], None] | None = None
+    ideal: float | None = 1.0
+    more_panels: Sequence[Callable[[Any], None]] = ()
 
     def plot(self, path: str) -> None:
-        with figure(path) as (ax,):
-            (self.draw or self._draw_estimates)(ax)
+        panels = [self.draw or self._draw_estimates, *self.more_panels]
+        with figure(path, math.ceil(len(panels) / 2), min(len(panels), 2)) as axes:
+            for ax, draw in zip_longest(axes, panels, fillvalue=lambda unused: unused.set_axis_off()):
+                draw(ax)
 
     def _draw_estimates(self, ax: Any) -> None:
         estimates: dict[str, dict[float, tuple[float, float]]] = {}
         for row in self.results:
             if row["value"] is not None:
                 estimates.setdefault(row["method"], {})[row["observable"]] = row["value"], row["stderr"]
-        plot_estimates(ax, estimates)
+        plot_estimates(ax, estimates, ideal=self.ideal)
         if len({x for points in estimates.values() for x in points}) > 1:
             ax.set_xlabel("observable")
             ax.locator_params(axis="x", integer=True)
@@ -67,18 +73,18 @@ class Report:
             return
         if self.heading:
             print(self.heading)
-        lines = [[key.replace("_", " ") for key in self.columns]]
-        lines += [
-            ["-" if row[key] is None else format(row[key], spec) for key, spec in self.columns.items()]
-            for row in self.results
-        ]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        for first, *rest in lines:
-            print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+        print(table(self.columns, self.results))
         if self.footer:
             print(self.footer)
         for warning in self.warnings:
             print(f"warning: {warning}", file=sys.stderr)
+
+
+def table(columns: Mapping[str, str], rows: Sequence[Row]) -> str:
+    lines = [[key.replace("_", " ") for key in columns]]
+    lines += [["-" if row[key] is None else format(row[key], spec) for key, spec in columns.items()] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in lines)
 
 
 def estimate_row(estimate: Estimate | None, shots: int) -> Row:

@@ -1,17 +1,14 @@
 """Characterization by sampling: from fresh simulated shots, or from recorded shots of known outcome."""
 
-import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
 
 import numpy as np
 import sinter
 import stim
 
-from salem_core._algebra import Bools, Bytes
 from salem_core._characterization import Counts
 from salem_core._decoding import Classifier
 from salem_core._execution import (
@@ -26,15 +23,17 @@ from salem_core._execution import (
     child_seed,
     seeded_chunks,
 )
-from salem_stim._calibration import Calibration, fingerprint
-from salem_stim._decoding import Decoding, Simulation
+from salem_stim._calibration import HANDS, Calibration, fingerprint
+from salem_stim._classifiers import RECORDED_SECONDS, Workload
+from salem_stim._decoding import Decoding
+from salem_stim._experiment import Given, Question, Simulation, Subject, View, model_doubts
 from salem_stim._importance import SAMPLINGS, Importance
-from salem_stim._inputs import RecordedShots, error_model
+from salem_stim._inputs import Postselect, RecordedShots, Recording, parse_postselection, product_name
+from salem_stim._recorded import count_recorded
+from salem_stim._self_calibration import calibrate_on_itself
 
 DEFAULT_PRECISION = 0.02
 
-# One shot in four chooses the classes.
-_HANDS = (0, 1, 1, 1)
 _FIRST_ROUND = 2000
 _DEFAULT_SECONDS = 12.0
 _DEFAULT_MAX_SHOTS = 10**7
@@ -44,12 +43,15 @@ _DIRECT_SHARE = 0.05
 
 
 def calibrate(
-    circuit: stim.Circuit,
+    circuit: Given,
     *,
+    observables: str | Sequence[str] | None = None,
+    postselect: Postselect = None,
     dem: stim.DetectorErrorModel | None = None,
     classifier: str | Classifier = "auto",
     decoder: str | sinter.Decoder | None = None,
     recorded: RecordedShots | None = None,
+    self_calibrate: bool = False,
     sampling: str = "auto",
     precision: float = DEFAULT_PRECISION,
     max_shots: int | None = None,
@@ -61,11 +63,18 @@ def calibrate(
     """Measures how often the decoder fails in each class of syndromes.
 
     Args:
-        circuit: A noisy circuit with detectors and at least one observable.
+        circuit: A noisy circuit with detectors and at least one observable, or its error model alone. It may be given
+            as text or as a ``pathlib.Path``, and may then have ``T`` gates and rotations.
+        observables: Texts such as ``"L0*L1"`` or ``"0.5*L0 - L2"``. Each product in them is calibrated by its own
+            confidence, and counts as one observable of the result. By default they are the circuit's own.
+        postselect: The detectors that discard a shot if they fire: ``"all"``, ``"coord4"`` for those whose fourth
+            coordinate is not 0, a text such as ``"D3,D7"``, or their indices.
         dem: An error model to use in place of the circuit's noise, for decoding and for simulating.
         classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
         decoder: A sinter decoder or its name. By default the classifier decodes.
         recorded: Shots whose ideal outcome is known. By default shots are simulated.
+        self_calibrate: Whether the outcome of the recorded shots is unknown, so that the agreement of their classes
+            must calibrate them.
         sampling: How to simulate: ``"direct"``, by ``"weight"`` (the number of faults), or by ``"splitting"``.
             ``"auto"`` is direct unless failures are too rare for that to reach the precision.
         precision: Simulation goes on until the logical error rate of each observable has this relative error.
@@ -79,7 +88,7 @@ def calibrate(
         The rates and the classifier that they belong to, for ``estimate`` and ``rewrite``.
 
     Raises:
-        TypeError: If ``circuit`` is not a stim circuit, or ``recorded`` is not a ``RecordedShots``.
+        TypeError: If ``circuit`` is of another type, or ``recorded`` is not a ``RecordedShots``.
         ValueError: If the circuit has no observable or is too large; if ``dem`` or the recorded shots do not fit it; or
             if the classifier or the sampling is unknown or does not apply.
 
@@ -92,12 +101,21 @@ def calibrate(
         raise ValueError(f"sampling must be one of {', '.join(SAMPLINGS)}, not {sampling!r}")
     if recorded is not None and sampling not in ("auto", "direct"):
         raise ValueError(f"sampling={sampling!r} is for simulated shots, so it cannot be used with recorded ones")
-    calibrator = Calibrator(
-        circuit, dem, classifier, decoder, max_shots or 100_000, Runner(workers, checkpoint, progress)
-    )
-    if recorded is not None:
-        return calibrator.read(recorded)
-    return calibrator.simulate(precision, max_shots, seed, sampling=sampling)
+    if self_calibrate and recorded is None:
+        raise ValueError("self-calibration needs the shots of a run: give them as recorded")
+    subject, runner = Subject(circuit, dem), Runner(workers, checkpoint, progress)
+    plain = View.plain(subject.program)
+    products = Question.of(observables, plain.size[1], plain.products).products
+    view = replace(plain, products=products, postselected=parse_postselection(postselect, subject.program))
+    if recorded is None:
+        workload = Workload(100_000 if max_shots is None else check_count("max_shots", max_shots), with_paths=True)
+        calibrator = Calibrator(subject, view, classifier, decoder, workload, runner)
+        return calibrator.simulate(precision, max_shots, seed, sampling=sampling)
+    recording = subject.open(recorded)
+    if self_calibrate:
+        return calibrate_on_itself(subject, view, classifier, decoder, recording, runner.seed(seed), runner)
+    workload = Workload(recording.shots, RECORDED_SECONDS, simulates=False)
+    return Calibrator(subject, view, classifier, decoder, workload, runner).read(recording)
 
 
 class Calibrator:
@@ -105,22 +123,23 @@ class Calibrator:
 
     def __init__(
         self,
-        circuit: stim.Circuit,
-        dem: stim.DetectorErrorModel | None,
+        subject: Subject,
+        view: View,
         classifier: str | Classifier,
         decoder: str | sinter.Decoder | None,
-        expected_shots: int,
+        workload: Workload,
         runner: Runner,
     ) -> None:
-        if not isinstance(circuit, stim.Circuit):
-            raise TypeError(f"circuit must be a stim.Circuit, not {type(circuit).__name__}")
-        self._circuit, self._source = circuit, "circuit" if dem is None else "dem"
-        self._dem = error_model(circuit, dem)
-        self.decoding = Decoding.of(self._dem, classifier, decoder, expected_shots, with_paths=True)
-        self._runner = runner
+        self._subject, self._dem, self._runner = subject, subject.model, runner
+        self.decoding = Decoding.of(self._dem, classifier, decoder, workload, view)
 
-    def read(self, recorded: RecordedShots) -> Calibration:
-        counts, digest = count_recorded(recorded, self._circuit, self.decoding, _HANDS, self._runner)
+    def read(self, recording: Recording) -> Calibration:
+        if unknown := [each for each in self.decoding.view.products if not self._subject.is_known(each)]:
+            raise ValueError(
+                f"the outcome of {product_name(unknown[0])} is not fixed without noise, so no recorded shots of this "
+                "circuit have a known outcome: use self-calibration, or ask only for products that are fixed"
+            )
+        counts, digest = count_recorded(recording, self.decoding, HANDS, self._runner)
         if not counts[1].shots:
             raise ValueError("a calibration needs more than one recorded shot")
         return self._calibration("recorded", counts, digest)
@@ -136,19 +155,22 @@ class Calibrator:
         """``at_least`` gives the shots that are wanted in any case, from the logical error rate."""
         precision, decoding = check_positive("precision", precision), self.decoding
         affordable = int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot, _FIRST_ROUND, _DEFAULT_MAX_SHOTS))
-        limit = affordable if max_shots is None else check_count("max_shots", max_shots, len(_HANDS))
-        simulation = Simulation(self._circuit if self._source == "circuit" else self._dem)
+        limit = affordable if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
+        noisy = self._subject.analysed if self._subject.dem is None else None
+        simulation = Simulation(self._dem if noisy is None else noisy)
         work, stage = (
             partial(_deal_simulated, decoding, simulation),
             ("calibrate", decoding.identity, simulation.identity),
         )
         root = child_seed(self._runner.seed(seed), _CALIBRATION_STREAM)
-        importance = Importance(self._circuit if self._source == "circuit" else None, self._dem, decoding)
+        importance = Importance(noisy, self._dem, decoding)
         rare = sampling in ("weight", "splitting")
         if rare and importance.obstacle:
             raise ValueError(f"sampling={sampling!r} does not apply, since {importance.obstacle}")
+        if sampling == "splitting" and not importance.can_split:
+            raise ValueError("sampling='splitting' does not apply with post-selection: use 'weight' or 'direct'")
         counts: list[Counts] = []
-        taken, wanted = 0, min(_FIRST_ROUND, max(int(_DIRECT_SHARE * limit), len(_HANDS)) if rare else limit)
+        taken, wanted = 0, min(_FIRST_ROUND, max(int(_DIRECT_SHARE * limit), len(HANDS)) if rare else limit)
         while taken < wanted:
             chunks = seeded_chunks(wanted - taken, decoding.chunk, child_seed(root, taken))
             more = self._runner.total((stage, root, taken, wanted), work, chunks, short=decoding.is_short(wanted))
@@ -166,7 +188,7 @@ class Calibrator:
                 wanted = math.ceil(
                     min(max(needed, min(1.1 * needed, limit)), 10 * taken if failures.min() < 30 else math.inf)
                 )
-        calibration, reached = self._calibration(self._source, counts, ""), precise <= 1.1 * taken
+        calibration, reached = self._calibration(self._subject.source, counts, ""), precise <= 1.1 * taken
         if rare:
             # What is wanted in any case is the precision of so many direct shots.
             goal = min(precision, max(at_least(float(rates.min())) * float(rates.max()), 1) ** -0.5)
@@ -188,43 +210,12 @@ class Calibrator:
         return replace(calibration, warnings=(*calibration.warnings, shortfall))
 
     def _calibration(self, source: str, counts: list[Counts], digest: str) -> Calibration:
-        warnings = self.decoding.choice.warnings
-        return Calibration(
-            source, warnings, fingerprint(self._circuit), digest, self._dem, self.decoding, counts[0], counts[1]
-        )
+        warnings = *model_doubts(self._subject, self.decoding.view), *self.decoding.choice.warnings
+        identity = fingerprint(self._subject.program), digest
+        return Calibration(source, warnings, *identity, self._dem, self.decoding, counts[0], counts[1])
 
 
 def _deal_simulated(
     decoding: Decoding, simulation: Simulation, shots: int, seed: np.random.SeedSequence
 ) -> list[Counts]:
-    return decoding.deal(*simulation.sample(shots, seed), _HANDS)
-
-
-def count_recorded(
-    recorded: RecordedShots,
-    circuit: stim.Circuit,
-    decoding: Decoding,
-    hands: tuple[int, ...],
-    runner: Runner,
-) -> tuple[list[Counts], str]:
-    """The counts of each hand, and a digest of the shots that does not depend on their format."""
-    if not isinstance(recorded, RecordedShots):
-        raise TypeError(f"recorded shots must be a RecordedShots, not {type(recorded).__name__}")
-    digests = hashlib.sha256(), hashlib.sha256()
-
-    def tasks() -> Iterator[tuple[Bytes, Bools, tuple[int, ...], int]]:
-        for index, batch in enumerate(recorded.batches(circuit, decoding.chunk)):
-            for digest, array in zip(digests, batch, strict=True):
-                digest.update(array.tobytes())
-            yield *batch, hands, index * decoding.chunk
-
-    # A stream's length is not known, so its first chunks tell whether more processes are worth starting.
-    stream = tasks()
-    head = list(islice(stream, 12))
-    short = len(head) < 12 and decoding.is_short(sum(len(task[0]) for task in head))
-    counts = runner.total(
-        ("recorded", decoding.identity, hands, head[:1]), decoding.deal, chain(head, stream), short=short
-    )
-    if not counts:
-        raise ValueError("the recorded data has no shots")
-    return counts, "".join(digest.hexdigest() for digest in digests)
+    return decoding.deal(*simulation.sample(shots, seed), HANDS)

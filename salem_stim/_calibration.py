@@ -1,7 +1,8 @@
 """The sampled characterization of one stim circuit, and its file format."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,29 @@ import sinter
 import stim
 
 from salem_core import MitigationProtocol
-from salem_core._algebra import Bools, Bytes, Ints
+from salem_core._algebra import Bools, Bytes, Ints, XorBasis
 from salem_core._analysis import Scaling, sampled_scaling
 from salem_core._characterization import (
+    DISCARDED,
     LEVELS,
     Counts,
     Masses,
     Samples,
     characterize_samples,
     class_rates,
-    logical_error_rate,
 )
 from salem_core._decoding import Classifier
 from salem_core._execution import PathLike, read_archive, write_archive
 from salem_core._shots import Postprocessor
-from salem_stim._classifiers import CLASSIFIERS
+from salem_stim._classifiers import CLASSIFIERS, Workload
 from salem_stim._decoding import PROBES, Decoding, sample_probes
+from salem_stim._experiment import Program, View
+from salem_stim._inputs import Postselect, Product, parse_postselection, product_name
 
-# Version 2 added the joint counts.
+HANDS = (0, 1, 1, 1)
+"""One shot in four chooses the classes."""
+
+# Version 2 added the joint counts, the view, and self-calibration.
 _FORMAT, _VERSION = "salem calibration", 2
 
 
@@ -45,7 +51,7 @@ class Calibration:
     """How often a circuit's decoder fails, by the confidence of its classifier. ``calibrate`` makes one.
 
     Attributes:
-        source: Where its shots came from: ``"circuit"``, ``"dem"`` or ``"recorded"``.
+        source: Where its shots came from: ``"circuit"``, ``"dem"``, ``"recorded"`` or ``"self"``.
         warnings: What limits it.
         sampling: How the rates were measured: ``"direct"``, ``"weight"`` or ``"splitting"``.
 
@@ -66,8 +72,8 @@ class Calibration:
     _training: Counts
     _counts: Counts
     sampling: str = "direct"
-    # After importance sampling, these two sets of each observable replace the counts, except as a sample of
-    # typical syndromes.
+    # After importance sampling or self-calibration, these two sets of each observable replace the counts, except as a
+    # sample of typical syndromes.
     _masses: tuple[tuple[Masses, Masses], ...] = ()
     _paths: int = 0
 
@@ -77,13 +83,25 @@ class Calibration:
         return self._decoding.choice.name
 
     @property
+    def observables(self) -> list[str]:
+        """What was calibrated, such as ``"L0"`` or ``"L0*L1"``. Wherever an observable is an index, it is into this."""
+        return list(map(product_name, self._view.products))
+
+    @property
+    def acceptance(self) -> float:
+        """The share of the shots that post-selection keeps."""
+        histogram = self._samples(0).pooled().calibration
+        masses = histogram.values if isinstance(histogram, Masses) else histogram
+        return float(1 - masses[DISCARDED].sum() / masses.sum())
+
+    @property
     def shots(self) -> int:
         """The number of syndromes that were decoded."""
         return self._training.shots + self._counts.shots + self._paths
 
     @property
     def logical_error_rates(self) -> list[float]:
-        """For each observable, the probability that the decoder gets it wrong."""
+        """For each observable, the probability that the decoder gets it wrong in a kept shot."""
         return [rate for rate, _ in self._error_rates]
 
     @property
@@ -95,12 +113,13 @@ class Calibration:
         """The classes into which a method sorts the syndromes.
 
         Args:
-            observable: Its index in the circuit.
+            observable: Its index.
             method: One of ``METHODS``.
             threshold: For a binary method, the logical error rate above which a syndrome is bad.
 
         Returns:
             The probability and the error rate of each class, with their errors. The safest class is first.
+            Shots that post-selection discards are in none.
 
         Raises:
             ValueError: If the method is unknown, or the threshold is not a probability.
@@ -109,7 +128,9 @@ class Calibration:
         (context,) = characterize_samples(samples, method, threshold)._contexts
         found = class_rates(samples.calibration, context.classes[0])
         columns = found.probabilities, np.sqrt(found.probability_variances), found.rates, np.sqrt(found.variances)
-        return [SyndromeClass(*row) for row in np.transpose(columns).tolist()]
+        return [SyndromeClass(*row) for row in np.transpose(columns).tolist()][
+            : -1 if samples.is_postselected else None
+        ]
 
     def scaling(self, method: str, observable: int = 0, *, threshold: float | None = None, volume: int = 1) -> Scaling:
         """A method's figures for one copy of the circuit.
@@ -127,21 +148,48 @@ class Calibration:
         return sampled_scaling(self._samples(observable), method, threshold, volume)
 
     @property
+    def _view(self) -> View:
+        return self._decoding.view
+
+    @property
     def _observables(self) -> range:
         return range(len(self._counts.outcomes))
 
     @property
     def _error_rates(self) -> list[tuple[float, float]]:
-        return [logical_error_rate(self._samples(each).pooled().calibration) for each in self._observables]
+        return [self._samples(each).error_rate for each in self._observables]
 
     def _samples(self, *observables: int) -> Samples:
         """Of one observable, by its own confidence; or of several jointly, by the lowest of the circuit's."""
+        first, hands = observables[0], (self._training, self._counts)
         if len(observables) > 1:
-            return Samples.joint(*(each.joint_histogram(observables) for each in (self._training, self._counts)))
-        (observable,) = observables
-        if self._masses:
-            return Samples(*self._masses[observable])
-        return Samples(self._training.outcomes[observable], self._counts.outcomes[observable])
+            samples = Samples.joint(*(each.joint_histogram(observables) for each in hands))
+        elif self._masses:
+            samples = Samples(*self._masses[first])
+        else:
+            samples = Samples(self._training.outcomes[first], self._counts.outcomes[first])
+        return samples._replace(is_postselected=bool(self._view.postselected))
+
+    def _with_products(self, products: Sequence[Product]) -> "Calibration":
+        """Serves these too, from its joint counts. They then share the lowest confidence of what was calibrated."""
+        own = self._view.products
+        if not (missing := [each for each in products if each not in own]):
+            return self
+        basis = XorBasis()
+        columns = [column for column, each in enumerate(own) if basis.add(_mask(each))]
+        if self._masses or any(XorBasis(basis.vectors).add(_mask(each)) for each in missing):
+            raise ValueError(
+                f"the calibration was made for {', '.join(self.observables[:6])}, and does not serve "
+                f"{', '.join(map(product_name, missing[:6]))}: calibrate again, with the observables that you need"
+            )
+        expansions = (basis.expand(_mask(each)) for each in missing)
+        masks = tuple(_mask([column for i, column in enumerate(columns) if used >> i & 1]) for used in expansions)
+        return replace(
+            self,
+            _decoding=self._decoding.with_products(replace(self._view, products=(*own, *missing)), masks),
+            _training=self._training.with_products(masks),
+            _counts=self._counts.with_products(masks),
+        )
 
     def _postprocessors(
         self,
@@ -160,10 +208,15 @@ class Calibration:
     def _levels(self, detection_events: Bytes) -> tuple[Bools, Ints]:
         return self._decoding.levels(detection_events)
 
-    def _check_circuit(self, circuit: stim.Circuit) -> None:
+    def _check_circuit(self, circuit: Program, postselect: Postselect = None) -> None:
         if fingerprint(circuit) != self._fingerprint:
             raise ValueError(
                 "the characterization was made for another circuit: its gates, noise or annotations differ"
+            )
+        if postselect is not None and parse_postselection(postselect, circuit) != self._view.postselected:
+            raise ValueError(
+                f"the characterization post-selects {len(self._view.postselected)} detectors, and not the ones that "
+                "were asked for: make it again with this post-selection"
             )
 
     def save(self, path: PathLike) -> None:
@@ -185,8 +238,9 @@ class Calibration:
             "decoder": choice.decoder,
             "sampling": self.sampling,
             "paths": self._paths,
+            "view": self._view.stored(),
         }
-        probes = sample_probes(self._dem)
+        probes = sample_probes(self._view.decoding_model(self._dem))
         arrays: dict[str, Any] = {
             "dem": np.frombuffer(str(self._dem).encode(), dtype=np.uint8),
             "outcomes": np.stack([self._training.outcomes, self._counts.outcomes]),
@@ -226,16 +280,18 @@ class Calibration:
             if decoder is None and header["decoder"] not in (None, *sinter.BUILT_IN_DECODERS):
                 raise ValueError(f"it was made with your own {header['decoder']}: pass that as decoder=")
             dem = stim.DetectorErrorModel(arrays["dem"].tobytes().decode())
-            decoding = Decoding.of(dem, classifier or header["classifier"], decoder or header["decoder"], PROBES)
+            view = View.read(dem, header.get("view"))
+            parts = classifier or header["classifier"], decoder or header["decoder"]
+            decoding, count = Decoding.of(dem, *parts, Workload(PROBES), view), len(view.products)
             outcomes, events = arrays["outcomes"], arrays["events"]
-            if outcomes.shape != (2, dem.num_observables, LEVELS, 2) or events.shape != (2, 3) or outcomes.min() < 0:
+            if outcomes.shape != (2, count, LEVELS, 2) or events.shape != (2, 3) or outcomes.min() < 0:
                 raise ValueError("its tables do not fit together")
             # Rounding on another machine may move a rare confidence into the next level, but no further.
             changes = np.abs(np.stack(decoding.levels(arrays["probes"])) - arrays["probe_answers"])
             if np.mean((changes[0] > 0) | (changes[1] > 1)) > 0.02:
                 raise ValueError("its classifier or decoder now gives other answers: characterize the circuit again")
             identity = header["fingerprint"], header["shots_digest"]
-            weighted = range(0 if header["sampling"] == "direct" else dem.num_observables)
+            weighted = range(count if header["sampling"] != "direct" or header["source"] == "self" else 0)
             masses = tuple((Masses.read(arrays, f"{i}.0."), Masses.read(arrays, f"{i}.1.")) for i in weighted)
             training, counts = map(Counts, outcomes, events, (arrays.get(f"joint.{hand}") for hand in (0, 1)))
             if not (training.is_consistent and counts.is_consistent):
@@ -247,6 +303,10 @@ class Calibration:
         return f"<Calibration of the {self.classifier} classifier on {self.shots} shots from {self.source}>"
 
 
-def fingerprint(circuit: stim.Circuit) -> str:
+def _mask(indices: Sequence[int]) -> int:
+    return sum(1 << index for index in indices)
+
+
+def fingerprint(circuit: Program) -> str:
     """Of the text that stim writes, so that a circuit is still the same after a trip through a file."""
     return hashlib.sha256(str(circuit).encode()).hexdigest()

@@ -1,6 +1,7 @@
 """From shots of a stim circuit to levels of confidence and decoding failures."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +10,11 @@ import sinter
 import stim
 
 from salem_core._algebra import Bools, Bytes, Ints
-from salem_core._characterization import Counts, to_levels
-from salem_core._decoding import Classifier, unpack
+from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, to_levels
+from salem_core._decoding import Classifier
 from salem_core._execution import digest
-from salem_stim._classifiers import Choice, choose_classifier
-from salem_stim._inputs import exact_text
+from salem_stim._classifiers import Choice, Workload, choose_classifier
+from salem_stim._experiment import ProductClassifier, Simulation, View, checked_answers
 from salem_stim._labels import label
 from salem_stim._raised_noise import with_raised_noise
 
@@ -24,33 +25,8 @@ _MAX_CHUNK = 1 << 17
 _BYTES_PER_CHUNK = 1 << 25
 _SECONDS_WORTH_PROCESSES = 5.0
 _SECONDS_TO_SAMPLE_A_DETECTOR = 1.5e-8
-
-
-class Simulation:
-    """A source of simulated shots that pickles without rounding its probabilities."""
-
-    def __init__(self, source: stim.Circuit | stim.DetectorErrorModel) -> None:
-        self._source = source
-
-    def sample(self, shots: int, seed: np.random.SeedSequence) -> tuple[Bytes, Bools]:
-        """Bit-packed detection events, and observable flips."""
-        source, number = self._source, int(seed.generate_state(1, np.uint64)[0])
-        if isinstance(source, stim.Circuit):
-            sampler = source.compile_detector_sampler(seed=number)
-            events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
-        else:
-            events, flips, _ = source.compile_sampler(seed=number).sample(shots, bit_packed=True)
-        return events, unpack(flips, source.num_observables)
-
-    @property
-    def identity(self) -> str:
-        return digest(exact_text(self._source) if isinstance(self._source, stim.Circuit) else str(self._source))
-
-    def __getstate__(self) -> Any:
-        return exact_text(self._source) if isinstance(self._source, stim.Circuit) else [self._source]
-
-    def __setstate__(self, state: Any) -> None:
-        self._source = stim.Circuit(state) if isinstance(state, str) else state[0]
+# A model may discard far more than the shots that it is given, as when they were post-selected before.
+_MIN_ACCEPTANCE = 0.01
 
 
 def sample_probes(dem: stim.DetectorErrorModel) -> Bytes:
@@ -58,18 +34,28 @@ def sample_probes(dem: stim.DetectorErrorModel) -> Bytes:
     return Simulation(with_raised_noise(dem)).sample(PROBES, np.random.SeedSequence(0))[0]
 
 
+def dealt(decoded: Sequence[Any], hands: tuple[int, ...], first: int = 0) -> list[Counts]:
+    """From the arguments of ``Counts.of``. Shot number ``first + i`` goes to ``hands[(first + i) % len(hands)]``."""
+    hand = np.array(hands)[(first + np.arange(len(decoded[0]))) % len(hands)]
+    return [Counts.of(*(each[hand == index] for each in decoded)) for index in range(max(hands) + 1)]
+
+
 @dataclass(frozen=True, eq=False)
 class Decoding:
     """A classifier at work on one circuit, with the sizes of work that suit it.
 
     Sizes follow from the model and never from a clock, so that a seed fixes the result.
+
+    Attributes:
+        derived: For the view's last products, which the classifier does not know, masks of those that they are made of.
     """
 
     choice: Choice
-    num_detectors: int
-    num_observables: int
+    view: View
+    _acceptance: float
     _settings: str
     _probes: Bytes | None
+    derived: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -77,13 +63,23 @@ class Decoding:
         dem: stim.DetectorErrorModel,
         classifier: str | Classifier,
         decoder: str | sinter.Decoder | None,
-        expected_shots: int,
-        with_paths: bool = False,
+        workload: Workload,
+        view: View | None = None,
     ) -> "Decoding":
-        choice = choose_classifier(dem, classifier, decoder, expected_shots, with_paths)
+        view = view or View.plain(dem)
+        model, acceptance = view.decoding_model(dem), max(view.acceptance(dem), _MIN_ACCEPTANCE)
+        workload = workload._replace(shots=round(workload.shots * acceptance))
+        if view.has_products and isinstance(classifier, Classifier):
+            choice = choose_classifier(model, ProductClassifier(classifier, view), decoder, workload)
+            choice = replace(choice, name=type(classifier).__name__)
+        else:
+            choice = choose_classifier(model, classifier, decoder, workload)
         names = [label(each) for each in (classifier, decoder) if not isinstance(each, str | None)]
-        settings = digest(str(dem), choice.name, choice.decoder, names)
-        return cls(choice, dem.num_detectors, dem.num_observables, settings, sample_probes(dem) if names else None)
+        settings = digest(str(dem), choice.name, choice.decoder, names, *([] if view.is_plain else [view]))
+        return cls(choice, view, acceptance, settings, sample_probes(model) if names else None)
+
+    def with_products(self, view: View, masks: tuple[int, ...]) -> "Decoding":
+        return replace(self, view=view, derived=masks, _settings=digest(self._settings, masks))
 
     def identity(self) -> tuple[str, str]:
         """Stands for it in a checkpoint. A user's object can change and keep its name, so its answers count too."""
@@ -95,11 +91,12 @@ class Decoding:
 
     @property
     def seconds_per_shot(self) -> float:
-        return self.choice.seconds_per_shot + _SECONDS_TO_SAMPLE_A_DETECTOR * (self.num_detectors + 10)
+        decoding = self._acceptance * self.choice.seconds_per_shot
+        return decoding + _SECONDS_TO_SAMPLE_A_DETECTOR * (self.view.size[0] + 10)
 
     @property
     def chunk(self) -> int:
-        width = self.num_detectors // 8 + 32 * self.num_observables
+        width = self.view.size[0] // 8 + 32 * len(self.view.products)
         return max(64, min(int(_SECONDS_PER_CHUNK / self.seconds_per_shot), _MAX_CHUNK, _BYTES_PER_CHUNK // width))
 
     def is_short(self, shots: int) -> bool:
@@ -107,22 +104,39 @@ class Decoding:
         return shots * self.seconds_per_shot <= _SECONDS_WORTH_PROCESSES
 
     def levels(self, events: Bytes) -> tuple[Bools, Ints]:
-        """The predictions and the levels, both as [shot, observable]."""
-        predictions, confidences = map(np.asarray, self.choice.classifier.classify(events))
-        if not predictions.shape == confidences.shape == (len(events), self.num_observables):
-            raise ValueError(
-                f"the classifier must return two arrays of shape {(len(events), self.num_observables)}, "
-                f"not {predictions.shape} and {confidences.shape}"
-            )
-        return predictions.astype(bool), to_levels(confidences.astype(float))
+        """The predictions and the levels, both as [shot, observable]. A discarded shot is not decoded."""
+        if not self.view.postselected:
+            return self._classify(events)
+        shape, kept = (len(events), len(self.view.products)), self.view.kept(events)
+        predictions, levels = np.zeros(shape, dtype=bool), np.full(shape, DISCARDED)
+        if kept.any():
+            predictions[kept], levels[kept] = self._classify(events[kept])
+        return predictions, levels
 
     def decode(self, events: Bytes, flips: Bools) -> tuple[Ints, Bools, Ints]:
-        """The arguments of ``Counts.of``."""
+        """The first arguments of ``Counts.of``, from the flips of the circuit's own observables."""
         predictions, levels = self.levels(events)
-        return levels, predictions != flips, np.bitwise_count(events).sum(axis=1)
+        wrong = predictions != self.view.flips(flips)
+        if self.view.postselected:
+            wrong &= levels != DISCARDED
+        return levels, wrong, np.bitwise_count(self.view.seen(events)).sum(axis=1)
 
-    def deal(self, events: Bytes, flips: Bools, hands: tuple[int, ...] = (0,), first: int = 0) -> list[Counts]:
-        """Counts the shots apart: shot number ``first + i`` goes to ``hands[(first + i) % len(hands)]``."""
-        decoded = self.decode(events, flips)
-        hand = np.array(hands)[(first + np.arange(len(events))) % len(hands)]
-        return [Counts.of(*(each[hand == index] for each in decoded)) for index in range(max(hands) + 1)]
+    def deal(
+        self, events: Bytes, flips: Bools, hands: tuple[int, ...], first: int = 0, block_size: float | None = None
+    ) -> list[Counts]:
+        """Decodes the shots from number ``first`` on, and counts each hand. Blocks are counted if they have a size."""
+        numbers = first + np.arange(len(events))
+        decoded = [*self.decode(events, flips), *([] if block_size is None else [(numbers / block_size).astype(int)])]
+        return dealt(decoded, hands, first)
+
+    def _classify(self, events: Bytes) -> tuple[Bools, Ints]:
+        known = len(self.view.products) - len(self.derived)
+        predictions, confidences = checked_answers(self.choice.classifier, self.view.seen(events), known)
+        levels = to_levels(confidences)
+        if not self.derived:
+            return predictions, levels
+        # As in the joint counts, from which their error rates come.
+        joint = min(known, MAX_JOINT_OBSERVABLES)
+        factors = np.array(self.derived) >> np.arange(joint)[:, None] & 1
+        lowest = np.repeat(levels[:, :joint].min(axis=1, keepdims=True), len(self.derived), axis=1)
+        return np.hstack([predictions, predictions[:, :joint] @ factors % 2 == 1]), np.hstack([levels, lowest])

@@ -21,30 +21,37 @@ _SLOWDOWN = 4
 
 
 class Importance:
-    """``circuit`` is the one whose noise ``dem`` has to reproduce, if any."""
+    """``circuit`` is the one whose noise ``dem`` has to reproduce, if any.
+
+    Attributes:
+        can_split: Splitting moves one fault at a time, and so cannot reach the pairs that post-selection lets through.
+    """
 
     def __init__(self, circuit: stim.Circuit | None, dem: stim.DetectorErrorModel, decoding: Decoding) -> None:
         self._circuit, self._dem, self._decoding = circuit, dem, decoding
+        self.can_split = not decoding.view.postselected
 
     @cached_property
     def _slowdown(self) -> float:
         """The time for a path, as a multiple of that for a typical shot."""
         if self._decoding.choice.name != "posterior":
             return 1.0
-        seconds = choose_classifier(with_raised_noise(self._dem), "posterior").seconds_per_shot
+        seconds = choose_classifier(
+            with_raised_noise(self._decoding.view.decoding_model(self._dem)), "posterior"
+        ).seconds_per_shot
         return max(1.0, seconds / self._decoding.seconds_per_shot)
 
     @cached_property
     def _experiment(self) -> Experiment:
         chunk = max(64, int(self._decoding.chunk / max(_SLOWDOWN, self._slowdown)))
-        return Experiment(read_dem(self._dem)[0], self._decoding.levels, chunk)
+        return Experiment(read_dem(self._decoding.view.model(self._dem))[0], self._decoding.levels, chunk)
 
     @cached_property
     def obstacle(self) -> str | None:
         """Why it does not apply, and the way out."""
         try:
             if self._circuit is not None:
-                self._circuit.detector_error_model()
+                self._circuit.detector_error_model(allow_gauge_detectors=True)
         except ValueError:
             return (
                 "independent errors only approximate this circuit's noise (heralded, disjoint or over-mixing "
@@ -71,5 +78,6 @@ class Importance:
         """With the number of paths that were decoded. A ``timed`` budget stands for a time, not for a number."""
         decoding, slowdown = self._decoding, max(_SLOWDOWN, round(self._slowdown))
         budget = max(int(budget / self._slowdown), min(budget, _MIN_BUDGET)) if timed else budget
+        sampling = sampling if self.can_split else "weight"
         job = Job(self._experiment, runner, decoding.identity, seed, lambda n: decoding.is_short(slowdown * n))
         return sample_rare(job, sampling, precision, budget, budget // 2 if timed else budget), job.decoded

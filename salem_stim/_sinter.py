@@ -13,8 +13,9 @@ from salem_core import Estimate
 from salem_core._characterization import LEVELS, Samples, characterize_samples
 from salem_core._decoding import Classifier, unpack
 from salem_core._shots import Postprocessor
-from salem_stim._classifiers import CLASSIFIERS
-from salem_stim._decoding import Decoding, Simulation
+from salem_stim._classifiers import CLASSIFIERS, Workload
+from salem_stim._decoding import Decoding
+from salem_stim._experiment import Simulation
 from salem_stim._inputs import error_model
 from salem_stim._labels import label
 
@@ -74,7 +75,7 @@ class SalemSampler(sinter.Sampler):
                 f"other settings: register it as {self.name!r}, its .name"
             )
         dem = error_model(task.circuit, task.detector_error_model)
-        return _CompiledSampler(task, Decoding.of(dem, self.classifier, self.decoder, _NOMINAL_SHOTS))
+        return _CompiledSampler(task, Decoding.of(dem, self.classifier, self.decoder, Workload(_NOMINAL_SHOTS)))
 
 
 class _CompiledSampler(sinter.CompiledSampler):

@@ -14,7 +14,6 @@ from salem_core.plots import plot_classes
 from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
 from salem_stim._calibration import Calibration
 from salem_stim._importance import SAMPLINGS
-from salem_stim._inputs import read_circuit
 
 HELP = "measure a stim circuit's logical errors by class of syndrome, and save the result"
 
@@ -29,7 +28,7 @@ _COLUMNS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("circuit", metavar="CIRCUIT.stim")
+    parser.add_argument("circuit", metavar="CIRCUIT.stim", help="a stim circuit, or an error model alone")
     parser.add_argument("-o", "--out", "--output", required=True, metavar="FILE", help="where to save it")
     add_model(parser)
     parser.add_argument(
@@ -54,10 +53,12 @@ def run(args: argparse.Namespace) -> Report:
     recorded = recorded_shots(args)
     if recorded and args.max_shots:
         raise ValueError("--max-shots limits simulated shots, so it cannot be used with recorded ones")
+    if args.self_calibrate and not recorded:
+        raise ValueError("--self-calibrate needs the shots of a run: give --dets or --measurements")
     with progress_bar(None, "decoding") as bar:
         calibration = calibrate(
-            read_circuit(args.circuit), recorded=recorded, precision=args.precision, max_shots=args.max_shots,
-            seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
+            Path(args.circuit), recorded=recorded, self_calibrate=args.self_calibrate, precision=args.precision,
+            max_shots=args.max_shots, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
             sampling=args.sampling, progress=bar.update, **model_options(args),
         )  # fmt: skip
     calibration.save(args.out)
@@ -73,9 +74,12 @@ def run(args: argparse.Namespace) -> Report:
         ],
         list(calibration.warnings),
         f"saved {args.out}: {calibration.shots} shots, classifier {calibration.classifier}, "
-        f"{calibration.sampling} sampling; logical error rate {summary}",
+        f"{calibration.sampling} sampling; logical error rate {summary}"
+        + (f"; post-selection keeps {calibration.acceptance:.2%}" if args.postselect else ""),
         {
             "classifier": calibration.classifier,
+            "observables": calibration.observables,
+            "acceptance": calibration.acceptance,
             "shots": calibration.shots,
             "sampling": calibration.sampling,
             "logical_error_rates": rates,

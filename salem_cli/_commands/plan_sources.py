@@ -4,6 +4,8 @@ import argparse
 import zipfile
 from dataclasses import dataclass, field
 
+import stim
+
 from salem_cli._commands.unencoded import Unencoded, read_unencoded
 from salem_cli._inputs import model_options
 from salem_cli._report import progress_bar
@@ -13,7 +15,7 @@ from salem_core._execution import archive_kind
 from salem_core.analysis import Scaling, memory_scaling, program_scaling, space_time_overhead
 from salem_stim._calibrate import calibrate
 from salem_stim._calibration import Calibration
-from salem_stim._inputs import read_circuit
+from salem_stim._inputs import read_circuit_or_dem
 
 # Exact channels are rounded at 1e-16, and classes rarer than 1e-13 are not resolved.
 _SMALLEST_EXACT_RATE, _SMALLEST_RESOLVED_RATE = 1e-12, 3e-10
@@ -45,15 +47,17 @@ def read_source(args: argparse.Namespace) -> Source:
     if path and (args.code or args.basis):
         raise ValueError(f"--code and --basis describe a built-in memory, so they cannot be used with {path}")
     if args.file and not (zipfile.is_zipfile(path) or path.endswith(".salem")):
-        circuit = read_circuit(path)
+        circuit = read_circuit_or_dem(path)
         with progress_bar(None, "decoding") as bar:
             calibration = calibrate(
                 circuit, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint, progress=bar.update,
                 **model_options(args),
             )  # fmt: skip
-        return _calibrated(args, path, calibration, read_unencoded(circuit))
-    if args.dem or args.decoder or args.classifier != "auto":
-        raise ValueError("--dem, --classifier and --decoder apply only to a stim circuit")
+        return _calibrated(
+            args, path, calibration, read_unencoded(circuit) if isinstance(circuit, stim.Circuit) else Unencoded()
+        )
+    if args.dem or args.decoder or args.classifier != "auto" or args.postselect or args.observable:
+        raise ValueError("--dem, --classifier, --decoder, --postselect and --observable apply only to a stim circuit")
     if not path:
         return _memory(args)
     if archive_kind(path) == "salem characterization":
@@ -106,5 +110,6 @@ def _calibrated(args: argparse.Namespace, path: str, calibration: Calibration, u
         for i, (rate, error) in enumerate(zip(rates, errors, strict=True))
         if error > _ROUGH_RATE_ERROR * rate
     ]
-    name = f"{path} (classifier {calibration.classifier})"
+    kept = f", {calibration.acceptance:.2%} kept" if calibration.acceptance < 1 else ""
+    name = f"{path} (classifier {calibration.classifier}{kept})"
     return Source(name, "copies", volume, scalings, unencoded, errors, [*calibration.warnings, *warnings])

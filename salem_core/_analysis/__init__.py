@@ -11,7 +11,7 @@ from salem_core._analysis.formulas import (
 )
 from salem_core._analysis.plots.figure import check_figure, figure, require_matplotlib
 from salem_core._analysis.plots.predictions import plot_errors, plot_spreads, plot_thresholds, plot_volume_boosts
-from salem_core._analysis.plots.results import plot_classes, plot_estimates
+from salem_core._analysis.plots.results import plot_agreement, plot_classes, plot_estimates
 from salem_core._analysis.plots.style import guide, line_style, side_legend, style
 from salem_core._analysis.scaling import Scaling
 from salem_core._analysis.sources import memory_scaling, physical_scalings, program_scaling, sampled_scaling
@@ -32,6 +32,7 @@ __all__ = [
     "mid_shot_overhead",
     "mid_shot_ratio",
     "physical_scalings",
+    "plot_agreement",
     "plot_classes",
     "plot_errors",
     "plot_estimates",

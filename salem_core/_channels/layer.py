@@ -112,5 +112,14 @@ class ListedChannels(LayerChannels):
     def sampling_error(self, targets: Targets = noiseless) -> float:
         return 0.0
 
+    def distribution_errors(self, distribution: Floats, weights: Floats, multipliers: Floats) -> Floats:
+        """The standard error that the channels' uncertainty gives each probability of a mitigated distribution.
+
+        Args:
+            distribution: Over outcomes on which the labels act by XOR.
+            weights, multipliers: Those of the inversion that gave it.
+        """
+        return np.zeros(len(distribution))
+
     def listed(self) -> "ListedChannels":
         return self

@@ -78,6 +78,20 @@ class MeasuredChannels(ListedChannels):
         missed = 4 * weights.max() * self.unseen
         return math.sqrt((first_order + second_order)[1:].max() + missed) / float(probabilities @ weights)
 
+    def distribution_errors(self, distribution: Floats, weights: Floats, multipliers: Floats) -> Floats:
+        """A change dP of a cell's channel moves the distribution p by -dP * h, where h = q * p and * convolves.
+
+        P is multinomial over n shots, so that has the variance (P * h^2 - (P * h)^2) / n.
+        """
+        size, rates = len(distribution), self.error_rates
+        spectra = multipliers * walsh(distribution[None])
+        squares = walsh(walsh((walsh(spectra) / size) ** 2) * self.fidelities) / size
+        variances = np.maximum(squares - (walsh(spectra * self.fidelities) / size) ** 2, 0)
+        per_shot = self.rate_covariance.diagonal() / np.maximum(rates * (1 - rates), np.finfo(float).tiny)
+        masses = self.probabilities.ravel() * weights
+        missed = weights.max() * self.unseen * np.abs(distribution).max() ** 2
+        return np.sqrt((masses**2 * per_shot) @ variances + missed) / masses.sum()
+
     @cached_property
     def _plain(self) -> AdaptiveInversion:
         """The inverse that would be right if the channels were exact."""

@@ -2,8 +2,8 @@
 
 ``exact`` sums over all faults, and ``sparse`` does so on sampled measures where the labels are too wide;
 ``characterize`` chooses between the two. ``sampled`` counts decoded shots, and ``rare`` weights fault paths where
-failures are too rare for that. Classes are chosen by their predicted overhead, which is why this stage imports the
-next.
+failures are too rare for that. ``self_calibrated`` fits the rates to a run whose value is unknown. Classes are chosen
+by their predicted overhead, which is why this stage imports the next.
 """
 
 from salem_core._characterization.exact.grouping import FeedForward
@@ -12,16 +12,34 @@ from salem_core._characterization.from_noise import characterize, characterize_s
 from salem_core._characterization.rare.characterize import Weighted, sample_rare
 from salem_core._characterization.rare.experiment import Experiment
 from salem_core._characterization.rare.job import Job
+from salem_core._characterization.sampled.agreement import Agreement, ClassValue
 from salem_core._characterization.sampled.characterize import Samples, characterize_samples
-from salem_core._characterization.sampled.counts import LEVELS, Counts, level_confidences, to_levels
+from salem_core._characterization.sampled.counts import (
+    DISCARDED,
+    LEVELS,
+    MAX_BINS,
+    MAX_JOINT_OBSERVABLES,
+    Binned,
+    Counts,
+    by_class,
+    level_confidences,
+    to_levels,
+)
 from salem_core._characterization.sampled.masses import Masses
 from salem_core._characterization.sampled.mismatch import describe_mismatch
 from salem_core._characterization.sampled.rates import class_rates, logical_error_rate
+from salem_core._characterization.self_calibrated.characterize import Unseen, estimate_if_decided, self_calibrate
 from salem_core._characterization.sparse.characterize import substitution_notices
 from salem_core._characterization.sparse.paths import holds
 
 __all__ = [
+    "DISCARDED",
     "LEVELS",
+    "MAX_BINS",
+    "MAX_JOINT_OBSERVABLES",
+    "Agreement",
+    "Binned",
+    "ClassValue",
     "Counts",
     "Experiment",
     "FeedForward",
@@ -29,17 +47,21 @@ __all__ = [
     "Masses",
     "Samples",
     "TransitionTensor",
+    "Unseen",
     "Weighted",
+    "by_class",
     "characterize",
     "characterize_samples",
     "characterize_schedule",
     "class_rates",
     "describe_mismatch",
+    "estimate_if_decided",
     "holds",
     "level_confidences",
     "logical_error_rate",
     "recharacterize",
     "sample_rare",
+    "self_calibrate",
     "substitution_notices",
     "to_levels",
     "transition_tensor",

@@ -7,8 +7,9 @@ those that need a matching decoder are in ``salem_stim``.
 from salem_core._decoding.classifier import Classifier, Lazy
 from salem_core._decoding.composite import CompositeClassifier, Part
 from salem_core._decoding.count import CountClassifier
-from salem_core._decoding.error_model import Component, Error, ErrorModel, rows_of
+from salem_core._decoding.error_model import Component, Error, ErrorModel, incidence, odd_members, rows_of
 from salem_core._decoding.posterior.posterior import DEFAULT_MAX_STATES, Posterior
+from salem_core._decoding.rescaling import Rescaled, hazard, rescale_errors
 from salem_core._decoding.sectors import sector_components
 from salem_core._decoding.syndromes import (
     SyndromeSpace,
@@ -34,14 +35,19 @@ __all__ = [
     "Lazy",
     "Part",
     "Posterior",
+    "Rescaled",
     "SyndromeSpace",
     "TableClassifier",
     "check_events",
     "count_events",
     "distinct_rows",
+    "hazard",
+    "incidence",
     "list_events",
+    "odd_members",
     "pack",
     "rank_exceeds",
+    "rescale_errors",
     "rows_of",
     "sector_components",
     "unpack",

@@ -49,8 +49,8 @@ class ErrorModel:
                 merged[effect] = min(p + other - 2 * p * other, 0.5)
         return cls(
             np.array(list(merged.values()), dtype=float),
-            _incidence([effect[0] for effect in merged], num_detectors),
-            _incidence([effect[1] for effect in merged], num_observables),
+            incidence([effect[0] for effect in merged], num_detectors),
+            incidence([effect[1] for effect in merged], num_observables),
             detector_flips,
             observable_flips,
         )
@@ -160,13 +160,14 @@ def rows_of(matrix: Any) -> list[list[int]]:
     return [indices[start:stop] for start, stop in pairwise(matrix.indptr.tolist())]
 
 
-def connected_labels(incidence: Any) -> Ints:
+def connected_labels(matrix: Any) -> Ints:
     """A label for each column, shared by the columns that a chain of rows joins."""
-    linked = incidence.astype(bool)
+    linked = matrix.astype(bool)
     return connected_components(linked.T @ linked, directed=False)[1]
 
 
-def _incidence(rows: Sequence[Sequence[int]], width: int) -> Any:
+def incidence(rows: Sequence[Sequence[int]], width: int) -> Any:
+    """The sparse 0/1 matrix with these occupied columns in each row."""
     indices = np.fromiter(chain.from_iterable(rows), dtype=np.int32)
     if outside := indices[(indices < 0) | (indices >= width)].tolist():
         raise ValueError(f"an error flips bit {outside[0]}, but there are only {width}: count them from 0")

@@ -5,7 +5,10 @@
 file.
 """
 
-from salem_core._shots.decoded import Chains, Postprocessor
+from salem_core._shots.decoded.blocks import Blocks, count_blocks, shot_correlations
+from salem_core._shots.decoded.distribution import DistributionProcessor
+from salem_core._shots.decoded.postprocessor import Chains, Postprocessor
+from salem_core._shots.decoded.sums import weighted_sum
 from salem_core._shots.device.draws import NO_TERMS, Drawer, Draws
 from salem_core._shots.device.model import Model
 from salem_core._shots.device.readback import Readback
@@ -19,7 +22,9 @@ from salem_core._shots.simulator.simulate import simulate
 __all__ = [
     "NO_TERMS",
     "SIGNIFICANCE",
+    "Blocks",
     "Chains",
+    "DistributionProcessor",
     "Drawer",
     "Draws",
     "Fit",
@@ -30,8 +35,11 @@ __all__ = [
     "Readback",
     "Wiring",
     "check_width",
+    "count_blocks",
     "fit_scales",
     "observed_moments",
     "refitted",
+    "shot_correlations",
     "simulate",
+    "weighted_sum",
 ]

@@ -1,7 +1,15 @@
 """Classifiers of the syndromes of a stim detector error model, and the choice among them."""
 
-from salem_stim._classifiers.choice import CLASSIFIERS, Choice, choose_classifier
+from salem_stim._classifiers.choice import CLASSIFIERS, RECORDED_SECONDS, Choice, Workload, choose_classifier
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.posterior import PosteriorClassifier
 
-__all__ = ["CLASSIFIERS", "Choice", "PosteriorClassifier", "choose_classifier", "read_dem"]
+__all__ = [
+    "CLASSIFIERS",
+    "RECORDED_SECONDS",
+    "Choice",
+    "PosteriorClassifier",
+    "Workload",
+    "choose_classifier",
+    "read_dem",
+]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sinter
@@ -10,7 +11,6 @@ import stim
 from scipy.special import expit
 
 from salem_core._decoding import Classifier, CompositeClassifier, CountClassifier, ErrorModel, pack
-from salem_core._execution import check_count
 from salem_stim._classifiers.decoder import DecoderClassifier, dropped_errors, resolve_decoder
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
@@ -18,6 +18,9 @@ from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
 from salem_stim._raised_noise import mean_faults, with_raised_noise
 
 CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd", "posterior")
+
+RECORDED_SECONDS = 180.0
+"""Recorded shots are dearer than time, and a stronger classifier also lessens the bias from a wrong model."""
 
 _BUDGET_SECONDS = 30.0
 # Past this many errors times observables, even finding out what the posterior costs takes too long.
@@ -34,9 +37,33 @@ _TOO_MANY_PATHS = (
 )
 
 
+class Workload(NamedTuple):
+    """What ``auto`` chooses for.
+
+    Attributes:
+        shots: How many will be decoded.
+        seconds: The time that they may take, on one core.
+        simulates: Whether a calibration has to find its failures by simulation.
+        with_paths: Whether it may also have to decode importance-sampled fault paths.
+    """
+
+    shots: int = 100_000
+    seconds: float = _BUDGET_SECONDS
+    simulates: bool = True
+    with_paths: bool = False
+
+
+_DEFAULT_WORKLOAD = Workload()
+
+
 @dataclass(frozen=True)
 class Choice:
-    """A classifier, and why it was chosen. ``seconds_per_shot`` is a rough figure from the model's size."""
+    """A classifier, and why it was chosen.
+
+    Attributes:
+        seconds_per_shot: A rough figure, from the model's size.
+        gives_likelihoods: Whether its confidences are the model's log-likelihood ratios, or close to them.
+    """
 
     classifier: Classifier
     name: str
@@ -44,19 +71,18 @@ class Choice:
     seconds_per_shot: float
     reason: str
     warnings: tuple[str, ...]
+    gives_likelihoods: bool
 
 
 def choose_classifier(
     dem: stim.DetectorErrorModel,
     classifier: str | Classifier = "auto",
     decoder: str | sinter.Decoder | None = None,
-    shots: int = 100_000,
-    with_paths: bool = False,
+    workload: Workload = _DEFAULT_WORKLOAD,
 ) -> Choice:
-    """Builds a classifier by name; ``auto`` is the strongest that takes about 30 core-seconds for ``shots``.
+    """Builds a classifier by name; ``auto`` is the strongest that does the ``workload`` in its time.
 
-    With a ``decoder`` the predictions are that decoder's. ``shots`` affects only which name ``auto`` resolves to,
-    and so does ``with_paths``: whether a calibration may also have to decode importance-sampled fault paths.
+    With a ``decoder`` the predictions are that decoder's.
 
     >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.2) D0")
     >>> choose_classifier(dem).name
@@ -67,7 +93,6 @@ def choose_classifier(
             f"classifier must be one of {', '.join(CLASSIFIERS)}, or an object with a classify method,"
             f" not {classifier!r}"
         )
-    shots = check_count("shots", shots, minimum=0)
     decoder_name, external = (None, None) if decoder is None else resolve_decoder(decoder)
     designer = Designer(*read_dem(dem))
     model, reason = designer.model, "It was asked for."
@@ -75,7 +100,7 @@ def choose_classifier(
     built: Classifier
     if isinstance(classifier, str):
         if classifier == "auto":
-            name, design, reason = _strongest(designer, external is not None, shots, dem if with_paths else None)
+            name, design, reason = _strongest(designer, external is not None, workload, dem)
         else:
             name, design = classifier, _design(designer, classifier, external is not None)
         built = CompositeClassifier.of(model, design.parts)
@@ -90,7 +115,9 @@ def choose_classifier(
         warnings += dropped_errors(decoder_name, external, designer.pieces)
     if counts:
         built = CountClassifier(built, designer.masks(), model.detector_flips)
-    return Choice(built, name, decoder_name, float(seconds), reason, tuple(warnings))
+    return Choice(
+        built, name, decoder_name, float(seconds), reason, tuple(warnings), design.gives_likelihoods and not counts
+    )
 
 
 def _is_instance(classifier: object) -> bool:
@@ -114,20 +141,20 @@ def _design(designer: Designer, name: str, has_decoder: bool) -> Design:
 
 
 def _strongest(
-    designer: Designer, has_decoder: bool, shots: int, paths_of: stim.DetectorErrorModel | None = None
+    designer: Designer, has_decoder: bool, workload: Workload, dem: stim.DetectorErrorModel
 ) -> tuple[str, Design, str]:
-    valid = []
-    for name, design, reason in _candidates(designer, has_decoder, shots, paths_of):
-        if design.seconds(shots) <= _BUDGET_SECONDS:
+    valid, shots = [], workload.shots
+    for name, design, reason in _candidates(designer, has_decoder, workload, dem):
+        if design.seconds(shots) <= workload.seconds:
             return name, design, reason
         valid.append((name, design))
     name, design = min(valid, key=lambda candidate: candidate[1].seconds(shots))
     return name, design, f"No classifier is quick for {shots:,} shots of this model, and this one is the cheapest."
 
 
-def _can_calibrate(model: ErrorModel, posterior: Design) -> bool:
+def _can_calibrate(model: ErrorModel, posterior: Design, seconds: float) -> bool:
     """Whether the budget buys enough failures, at the rate that the posterior expects on some fixed syndromes."""
-    affordable = (_BUDGET_SECONDS - posterior.setup_seconds) / posterior.seconds_per_shot
+    affordable = (seconds - posterior.setup_seconds) / posterior.seconds_per_shot
     if not 10 * _PILOT_SHOTS < affordable < _CALIBRATION_SHOTS:
         return affordable >= _CALIBRATION_SHOTS
     events = pack(model.sample(_PILOT_SHOTS, np.random.default_rng(0)))
@@ -135,24 +162,26 @@ def _can_calibrate(model: ErrorModel, posterior: Design) -> bool:
     return bool(affordable * expit(-confidences).mean() >= _CALIBRATION_FAILURES)
 
 
-def _name_for_paths(dem: stim.DetectorErrorModel | None, has_decoder: bool) -> str | None:
+def _name_for_paths(dem: stim.DetectorErrorModel, has_decoder: bool) -> str | None:
     """At low noise, the strongest classifier for a calibration's fault paths, which are like shots of higher noise."""
-    if dem is None or mean_faults(str(dem.flattened())) > _LOW_NOISE:
+    if mean_faults(str(dem.flattened())) > _LOW_NOISE:
         return None
-    return _strongest(Designer(*read_dem(with_raised_noise(dem))), has_decoder, _EXPECTED_PATHS)[0]
+    raised = with_raised_noise(dem)
+    return _strongest(Designer(*read_dem(raised)), has_decoder, Workload(_EXPECTED_PATHS), raised)[0]
 
 
 def _candidates(
-    designer: Designer, has_decoder: bool, shots: int, paths_of: stim.DetectorErrorModel | None
+    designer: Designer, has_decoder: bool, workload: Workload, dem: stim.DetectorErrorModel
 ) -> Iterator[tuple[str, Design, str]]:
-    """The valid classifiers, strongest first. With ``paths_of``, they must also afford that model's fault paths."""
+    """The valid classifiers, strongest first."""
     with suppress(NotApplicableError):
         yield "table", designer.table(small=True), "The model is small enough for exact likelihoods."
     model = designer.model
     if model.num_errors * model.num_observables <= _MAX_POSTERIOR_SIZE:
         posterior = designer.posterior()
-        if posterior.seconds(shots) <= _BUDGET_SECONDS and _can_calibrate(model, posterior):
-            name = _name_for_paths(paths_of, has_decoder) or "posterior"
+        is_quick = posterior.seconds(workload.shots) <= workload.seconds
+        if is_quick and (not workload.simulates or _can_calibrate(model, posterior, workload.seconds)):
+            name = (_name_for_paths(dem, has_decoder) if workload.with_paths else None) or "posterior"
             if name == "posterior":
                 yield name, posterior, "A sweep over the model is quick enough for these shots and their calibration."
             else:

@@ -36,6 +36,7 @@ class Design:
     setup_seconds: float = 0.0
     seconds_per_shot: float = 1e-7
     warnings: list[str] = field(default_factory=list)
+    gives_likelihoods: bool = False
 
     def add(self, component: Component, kind: type[MatchingClassifier | BpLsdClassifier | TableClassifier]) -> None:
         classifier = kind(component.model) if len(component.detectors) else TableClassifier(component.model)
@@ -55,7 +56,7 @@ class Designer:
     pieces: ErrorModel
 
     def table(self, small: bool = False) -> Design:
-        design = Design()
+        design = Design(gives_likelihoods=True)
         for component in self._tabulated(self._observables, _SMALL_TABLE_ENTRIES if small else _MAX_TABLE_ENTRIES):
             design.add(component, TableClassifier)
         return design
@@ -63,7 +64,8 @@ class Designer:
     def posterior(self) -> Design:
         # The pipeline runs a process on each core.
         posterior = Posterior(self.model, None if self.pieces is self.model else self.pieces, workers=1)
-        return Design(posterior.parts, posterior.setup_seconds, 1e-7 + posterior.seconds_per_shot)
+        seconds = posterior.setup_seconds, 1e-7 + posterior.seconds_per_shot
+        return Design(posterior.parts, *seconds, gives_likelihoods="pruned" not in posterior.sweeps)
 
     def bplsd(self) -> Design:
         design = Design()

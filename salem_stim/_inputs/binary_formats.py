@@ -9,7 +9,7 @@ import numpy as np
 from salem_core._decoding import pack
 from salem_core._execution import kernel
 from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows
-from salem_stim._inputs.text import encoding_of, open_binary
+from salem_stim._inputs.text import content_size, encoding_of, open_binary
 
 # Long enough that real bits never spell it by chance.
 _SHOT_TEXT = re.compile(r"[0-9,shotDLM \t\r\n]{12,}\ufffd?")
@@ -54,8 +54,12 @@ def open_r8(path: Path, layout: Layout) -> Rows:
         if position:
             raise ValueError(f"{path} is truncated or has the wrong width: it ends within the {layout.description}")
 
-    _refuse_text(path)
-    return Rows(str(path), sum(map(len, chunks())), chunks)
+    try:
+        return Rows(str(path), sum(map(len, chunks())), chunks)
+    except ValueError:
+        # Only now: valid runs can spell text too, as 48 detectors that never fire spell zeros.
+        _refuse_text(path)
+        raise
 
 
 @kernel()
@@ -84,7 +88,7 @@ def _blocks(path: Path, size: int) -> Iterator[Packed]:
 
 def _records(path: Path, layout: Layout, record_bytes: int, record: str) -> int:
     _refuse_text(path)
-    size = path.stat().st_size
+    size = content_size(path)
     if size % record_bytes:
         raise ValueError(
             f"{path} is truncated or has the wrong width: its {size} bytes are not a multiple of {record_bytes}, "

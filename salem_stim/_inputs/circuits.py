@@ -9,20 +9,49 @@ from typing import TypeVar
 import stim
 
 from salem_core._execution import PathLike
-from salem_stim._inputs.text import encoding_of, first_sentence, open_binary
+from salem_stim._inputs.dialects import with_tags
+from salem_stim._inputs.text import content_suffix, encoding_of, first_sentence, open_binary
 
 Parsed = TypeVar("Parsed")
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _NAME_AND_ARGUMENTS = re.compile(r"(\w+(?:\[[^\]]*\])?)\([^)]*\)")
+_DEM_ERROR = re.compile(r"^\s*error(\[.*\])?\(", re.MULTILINE | re.IGNORECASE)
 _TAG_OR_COMMENT = re.compile(r"(?<=\w)\[[^\]]*\]|#.*")
 # stim raises IndexError for an unknown instruction in an error model.
 _PARSE_ERRORS = (ValueError, IndexError)
 
 
 def read_circuit(path: PathLike) -> stim.Circuit:
-    """The circuit in a ``.stim`` file, whatever its encoding and line endings."""
-    return _read(Path(path), stim.Circuit, "stim circuit")
+    """The circuit in a ``.stim`` file, whatever its encoding and line endings. Rotations become tagged gates."""
+    return _read(Path(path), parse_circuit, "stim circuit")
+
+
+def read_circuit_or_dem(path: PathLike) -> stim.Circuit | stim.DetectorErrorModel:
+    """An error model if the file's extension is ``.dem`` or its lines list errors, and otherwise a circuit."""
+    path = Path(path)
+    if content_suffix(path) == ".dem":
+        return read_dem(path)
+    # A pipe can be read only once, so the text is kept.
+    return parse_text(_text(path, "stim circuit"), str(path))
+
+
+def parse_text(text: str, name: str = "the text") -> stim.Circuit | stim.DetectorErrorModel:
+    if re.fullmatch(r"[^\n]+\.(stim|dem|gz)", text):
+        raise TypeError(f"a str is read as stim text, and {text!r} looks like a file: pass pathlib.Path({text!r})")
+    if _DEM_ERROR.search(text):
+        return _parse(name, text, stim.DetectorErrorModel, "detector error model")
+    return _parse(name, text, parse_circuit, "stim circuit")
+
+
+def parse_circuit(text: str) -> stim.Circuit:
+    return stim.Circuit(with_tags(text))
+
+
+def instructions(circuit: stim.Circuit) -> Iterator[stim.CircuitInstruction]:
+    """Each as it is written, so that of a loop only once."""
+    for item in circuit:
+        yield from instructions(item.body_copy()) if isinstance(item, stim.CircuitRepeatBlock) else [item]
 
 
 def read_dem(path: PathLike) -> stim.DetectorErrorModel:
@@ -55,7 +84,10 @@ def _exact_lines(circuit: stim.Circuit, indent: str) -> Iterator[str]:
 
 
 def _read(path: Path, parse: Callable[[str], Parsed], kind: str) -> Parsed:
-    text = _text(path, kind)
+    return _parse(path, _text(path, kind), parse, kind)
+
+
+def _parse(path: PathLike, text: str, parse: Callable[[str], Parsed], kind: str) -> Parsed:
     try:
         parsed = parse(text)
     except _PARSE_ERRORS as error:

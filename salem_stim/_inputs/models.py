@@ -13,12 +13,16 @@ _FULLY_MIXING = {"DEPOLARIZE1": 3 / 4, "DEPOLARIZE2": 15 / 16}
 _DEPOLARIZATION = re.compile(r"^ *(DEPOLARIZE[12])(?:\[[^\]]*\])?\(([^)]*)\)", re.MULTILINE)
 
 
+class RandomObservableError(ValueError):
+    """An observable has no fixed value without noise, so stim gives no error model."""
+
+
 def error_model(circuit: stim.Circuit, dem: stim.DetectorErrorModel | None = None) -> stim.DetectorErrorModel:
     """``dem``, or else the circuit's own model, with the circuit's numbers of detectors and observables.
 
     The circuit's model is decomposed into edges where stim can, and keeps the other errors whole. It takes
     disjoint errors as independent, and depolarization beyond fully mixing as fully mixing. It may hold loops,
-    and errors of probability 1.
+    errors of probability 1, and errors of probability 1/2 for detectors that are random without noise.
     """
     check_circuit_size(circuit)
     if circuit.num_observables == 0:
@@ -27,6 +31,7 @@ def error_model(circuit: stim.Circuit, dem: stim.DetectorErrorModel | None = Non
         return _analyze(circuit)
     check_unrolled_size(dem, "the error model")
     _analyze(circuit.without_noise())
+    _check_coordinates(dem, circuit)
     if (dem.num_detectors, dem.num_observables) == (circuit.num_detectors, circuit.num_observables):
         return dem
     return _padded(dem, circuit)
@@ -35,7 +40,10 @@ def error_model(circuit: stim.Circuit, dem: stim.DetectorErrorModel | None = Non
 def _analyze(circuit: stim.Circuit, *, decompose: bool = True) -> stim.DetectorErrorModel:
     try:
         return circuit.detector_error_model(
-            approximate_disjoint_errors=True, decompose_errors=decompose, ignore_decomposition_failures=decompose
+            approximate_disjoint_errors=True,
+            allow_gauge_detectors=True,
+            decompose_errors=decompose,
+            ignore_decomposition_failures=decompose,
         )
     except (ValueError, IndexError) as error:
         if "over-mixing" in str(error) and (clamped := _at_most_fully_mixing(circuit)) != circuit:
@@ -43,7 +51,9 @@ def _analyze(circuit: stim.Circuit, *, decompose: bool = True) -> stim.DetectorE
         if decompose:
             # Decomposition can fail even when told to ignore failures, as on a channel with over 15 symptoms.
             return _analyze(circuit, decompose=False)
-        raise ValueError(_explain(error)) from error
+        if "non-deterministic" in str(error):
+            raise RandomObservableError(_explain(error)) from error
+        raise ValueError(f"stim cannot derive the circuit's error model: {first_sentence(error)}") from error
 
 
 def _at_most_fully_mixing(circuit: stim.Circuit) -> stim.Circuit:
@@ -54,8 +64,6 @@ def _at_most_fully_mixing(circuit: stim.Circuit) -> stim.Circuit:
 
 
 def _explain(error: Exception) -> str:
-    if "non-deterministic" not in str(error):
-        return f"stim cannot derive the circuit's error model: {first_sentence(error)}"
     names = list(dict.fromkeys(re.findall(r"^ +([DL]\d+)\b", str(error), re.MULTILINE)))
     kinds = " and ".join(
         kind for letter, kind in (("D", "detectors"), ("L", "observables")) if letter in "".join(names)
@@ -64,6 +72,17 @@ def _explain(error: Exception) -> str:
         f"the circuit has non-deterministic {kinds or 'detectors or observables'}, among them {', '.join(names[:5])}: "
         "each must have a fixed value without noise, so check its measurements and the bases of the resets"
     )
+
+
+def _check_coordinates(dem: stim.DetectorErrorModel, circuit: stim.Circuit) -> None:
+    """A model whose detectors are the circuit's in another order would have all the right counts."""
+    modelled, measured = dem.get_detector_coordinates(), circuit.get_detector_coordinates()
+    moved = [index for index, at in measured.items() if at and modelled.get(index) not in (None, [], at)]
+    if moved and sorted(modelled.values()) == sorted(measured.values()):
+        raise ValueError(
+            f"the error model numbers the detectors in another order than the circuit: D{moved[0]} is at "
+            f"{modelled[moved[0]]} in the model, and at {measured[moved[0]]} in the circuit"
+        )
 
 
 def _padded(dem: stim.DetectorErrorModel, circuit: stim.Circuit) -> stim.DetectorErrorModel:

@@ -1,27 +1,25 @@
 """Recorded shots, from a device or from stim, as batches of detection events and observable flips."""
 
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-import numpy as np
 import stim
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from salem_core._execution import PathLike
+from salem_core._execution import PathLike, check_probability
 from salem_stim._inputs.limits import check_circuit_size
-from salem_stim._inputs.rows import Layout, Packed, Rows
+from salem_stim._inputs.recording import Batch, Recording, Source, from_events, from_measurements
 from salem_stim._inputs.sources import ShotArray, ShotFile
 
-Batch = tuple[Packed, NDArray[np.bool_]]
-Source = ShotFile | ShotArray
+_WHOLE = (0.0, 1.0)
 
 
 @dataclass(frozen=True)
 class RecordedShots:
     """Where recorded shots are. Build it with a ``from_`` method; nothing is read before `batches`.
 
-    Files are in any of stim's formats (01, b8, r8, ptb64, hits, dets), taken from the extension unless given.
+    Files are in any of stim's formats (01, b8, r8, ptb64, hits, dets) or NumPy's (npy, npz), taken from the
+    extension unless given. They may be gzipped.
     Arrays have one row a shot, and hold bits (bool, or 0 and 1) or uint8 packed in little bit order.
 
     Attributes:
@@ -38,6 +36,7 @@ class RecordedShots:
     observable_flips: Source | None = None
     measurements: Source | None = None
     sweep_bits: Source | None = None
+    _part: tuple[float, float] = field(default=_WHOLE, repr=False)
 
     def __post_init__(self) -> None:
         given = [source for source in (self.detection_events, self.measurements) if source is not None]
@@ -58,7 +57,7 @@ class RecordedShots:
         Args:
             detection_events: The path of their file.
             observable_flips: The path of theirs. Without it, each shot has them appended to its detection events, as by
-                stim's ``--append_observables``.
+                stim's ``--append_observables``, or an ``.npz`` archive holds both.
             format, observable_format: Of the two files; by default, their extensions.
 
         Returns:
@@ -67,8 +66,10 @@ class RecordedShots:
         Raises:
             ValueError: If a format is unknown.
         """
-        flips = None if observable_flips is None else ShotFile.of(observable_flips, observable_format)
-        return cls(detection_events=ShotFile.of(detection_events, format), observable_flips=flips)
+        flips = (
+            None if observable_flips is None else ShotFile.of(observable_flips, observable_format, "observable_flips")
+        )
+        return cls(detection_events=ShotFile.of(detection_events, format, "detection_events"), observable_flips=flips)
 
     @classmethod
     def from_measurement_files(
@@ -92,8 +93,8 @@ class RecordedShots:
         Raises:
             ValueError: If a format is unknown.
         """
-        sweeps = None if sweep_bits is None else ShotFile.of(sweep_bits, sweep_format)
-        return cls(measurements=ShotFile.of(measurements, format), sweep_bits=sweeps)
+        sweeps = None if sweep_bits is None else ShotFile.of(sweep_bits, sweep_format, "sweep_bits")
+        return cls(measurements=ShotFile.of(measurements, format, "measurements"), sweep_bits=sweeps)
 
     @classmethod
     def from_arrays(cls, detection_events: ArrayLike, observable_flips: ArrayLike) -> "RecordedShots":
@@ -131,6 +132,24 @@ class RecordedShots:
         sweeps = None if sweep_bits is None else ShotArray.of("sweep_bits", sweep_bits)
         return cls(measurements=ShotArray.of("measurements", measurements), sweep_bits=sweeps)
 
+    def split(self, fraction: float = 0.5) -> tuple["RecordedShots", "RecordedShots"]:
+        """Two interleaved parts with no shot in common, so that a drift affects both alike.
+
+        Args:
+            fraction: The share of the shots in the first part.
+
+        Returns:
+            The two parts, for example to calibrate on the first and to estimate on the second.
+
+        Raises:
+            ValueError: If the fraction is not strictly between 0 and 1.
+        """
+        if not 0 < check_probability("fraction", fraction) < 1:
+            raise ValueError(f"fraction must leave shots in both parts, so it cannot be {fraction}")
+        low, high = self._part
+        cut = low + fraction * (high - low)
+        return replace(self, _part=(low, cut)), replace(self, _part=(cut, high))
+
     def batches(self, circuit: stim.Circuit, batch_size: int) -> Iterator[Batch]:
         """Reads the shots in order, a batch at a time.
 
@@ -148,87 +167,18 @@ class RecordedShots:
         if batch_size < 1:
             raise ValueError(f"batch_size must be at least 1, not {batch_size}")
         check_circuit_size(circuit)
+        return self._open(circuit).batches(batch_size)
+
+    def _overlaps(self, other: "RecordedShots") -> bool:
+        """Whether they are different parts of one recording, with shots in common."""
+        is_same = replace(self, _part=_WHOLE) == replace(other, _part=_WHOLE)
+        (low, high), (other_low, other_high) = self._part, other._part
+        return is_same and self._part != other._part and max(low, other_low) < min(high, other_high)
+
+    def _open(self, circuit: stim.Circuit) -> Recording:
         if self.measurements is not None:
-            return _converted(self.measurements, self.sweep_bits, circuit, batch_size)
-        assert self.detection_events is not None
-        if self.observable_flips is None:
-            return _appended(self.detection_events, circuit, batch_size)
-        return _separate(self.detection_events, self.observable_flips, circuit, batch_size)
-
-
-def _separate(events: Source, flips: Source, circuit: stim.Circuit, size: int) -> Iterator[Batch]:
-    detectors, observables = circuit.num_detectors, circuit.num_observables
-    # The dets format may name the observables too. Their own file has the last word.
-    named = observables if isinstance(events, ShotFile) and events.format == "dets" else 0
-    tables = [
-        events.open(Layout(f"{detectors} detectors", detectors=detectors, observables=named)),
-        flips.open(Layout(f"{observables} observables", observables=observables)),
-    ]
-    for event_rows, flip_rows in _in_step(tables, size):
-        yield _first_bits(event_rows, detectors), _unpack(flip_rows, 0, observables)
-
-
-def _appended(events: Source, circuit: stim.Circuit, size: int) -> Iterator[Batch]:
-    detectors, observables = circuit.num_detectors, circuit.num_observables
-    description = f"{detectors} detectors and {observables} appended observables"
-    table = events.open(Layout(description, detectors=detectors, observables=observables))
-    fired = flipped = False
-    for (rows,) in _in_step([table], size):
-        flips = _unpack(rows, detectors, observables)
-        fired, flipped = fired or bool(rows.any()), flipped or bool(flips.any())
-        yield _first_bits(rows, detectors), flips
-    if fired and not flipped:
-        # In b8, hits and dets, a file without observables can look like one in which they never flip.
-        warnings.warn(
-            f"no observable ever flips in {table.name}: if they were not appended to its shots, "
-            "the result is wrong, and you must give their file too",
-            stacklevel=2,
-        )
-
-
-def _converted(measurements: Source, sweeps: Source | None, circuit: stim.Circuit, size: int) -> Iterator[Batch]:
-    count, sweep_count = circuit.num_measurements, circuit.num_sweep_bits
-    if sweep_count and sweeps is None:
-        raise ValueError(
-            f"the circuit uses {sweep_count} sweep bits: give each shot's sweep bits with its measurements"
-        )
-    tables = [measurements.open(Layout(f"{count} measurements", measurements=count))]
-    if sweeps is not None:
-        tables.append(sweeps.open(Layout(f"{sweep_count} sweep bits", measurements=sweep_count)))
-    converter = circuit.compile_m2d_converter()
-    for rows in _in_step(tables, size):
-        events, flips = converter.convert(
-            measurements=rows[0],
-            sweep_bits=None if sweeps is None else rows[1],
-            separate_observables=True,
-            bit_packed=True,
-        )
-        yield _first_bits(events, circuit.num_detectors), _unpack(flips, 0, circuit.num_observables)
-
-
-def _in_step(tables: list[Rows], size: int) -> Iterator[tuple[Packed, ...]]:
-    shots = min(table.shots for table in tables)
-    certain = max(table.shots - table.blank_tail for table in tables)
-    if certain > shots:
-        counts = " and ".join(f"{table.name} has {table.shots}" for table in tables)
-        raise ValueError(f"unequal shot counts: {counts}; one is truncated, has the wrong width or is from another run")
-    if certain < shots:
-        warnings.warn(
-            f"the last {shots - certain} lines of {' and '.join(table.name for table in tables)} are blank, and count "
-            "as shots with no bit set, as the hits format says: remove any that an editor added",
-            stacklevel=3,
-        )
-    return zip(*(table.batches(shots, size) for table in tables), strict=True)
-
-
-def _first_bits(rows: Packed, count: int) -> Packed:
-    """Clears the bits after them in place."""
-    rows = np.ascontiguousarray(rows[:, : (count + 7) // 8])
-    if count % 8:
-        rows[:, -1] &= (1 << count % 8) - 1
-    return rows
-
-
-def _unpack(rows: Packed, start: int, count: int) -> NDArray[np.bool_]:
-    bits = np.unpackbits(rows[:, start // 8 :], axis=1, bitorder="little")
-    return bits[:, start % 8 : start % 8 + count].astype(bool)
+            whole = from_measurements(self.measurements, self.sweep_bits, circuit)
+        else:
+            assert self.detection_events is not None
+            whole = from_events(self.detection_events, self.observable_flips, circuit)
+        return whole if self._part == _WHOLE else whole.part(*self._part)

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from salem_core._decoding import pack
 from salem_core._execution import PathLike
 from salem_stim._inputs.binary_formats import open_b8, open_ptb64, open_r8
+from salem_stim._inputs.numpy_formats import load_array
 from salem_stim._inputs.rows import Layout, Packed, Rows
+from salem_stim._inputs.text import content_suffix, open_binary
 from salem_stim._inputs.text_formats import open_text
 
-FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz")
 _BINARY = {"b8": open_b8, "r8": open_r8, "ptb64": open_ptb64}
 
 
@@ -22,15 +24,17 @@ _BINARY = {"b8": open_b8, "r8": open_r8, "ptb64": open_ptb64}
 class ShotFile:
     path: Path
     format: str
+    role: str
 
     @classmethod
-    def of(cls, path: PathLike, format: str | None) -> "ShotFile":
+    def of(cls, path: PathLike, format: str | None, role: str) -> "ShotFile":
+        """``role`` says which array of an archive is meant."""
         path = Path(path)
-        chosen = (path.suffix[1:] if format is None else format).lower()
+        chosen = content_suffix(path)[1:] if format is None else format.lower()
         if chosen not in FORMATS:
-            cause = f"extension {path.suffix!r}" if format is None else f"format {format!r}"
+            cause = f"extension {content_suffix(path)!r}" if format is None else f"format {format!r}"
             raise ValueError(f"{path} has the unknown {cause}: give its format as one of {', '.join(FORMATS)}")
-        return cls(path, chosen)
+        return cls(path, chosen, role)
 
     def open(self, layout: Layout) -> Rows:
         path = self.path
@@ -39,7 +43,11 @@ class ShotFile:
             raise ValueError(f"cannot read {path}: {cause}")
         if layout.bits == 0:
             raise ValueError(f"{path} has nothing to hold: the circuit has {layout.description}")
-        if path.stat().st_size:
+        with open_binary(path) as file:
+            has_content = bool(file.read(1))
+        if has_content and self.format in ("npy", "npz"):
+            return ShotArray.of(str(path), load_array(path, self.role)).open(layout)
+        if has_content:
             rows = (
                 _BINARY[self.format](path, layout) if self.format in _BINARY else open_text(path, layout, self.format)
             )

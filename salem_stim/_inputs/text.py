@@ -1,8 +1,12 @@
-"""Text files as editors and shells save them, in any Unicode encoding and with any line ending."""
+"""Files as editors and shells save them: gzipped or not, in any Unicode encoding and with any line ending."""
 
 import codecs
+import gzip
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
@@ -10,6 +14,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_HEAD_BYTES = 512
 _ZERO_BYTES = {"x000": "utf-32-le", "000x": "utf-32-be", "x0": "utf-16-le", "0x": "utf-16-be"}
 
 
@@ -22,11 +28,42 @@ def encoding_of(head: bytes) -> str:
     return next((encoding for start, encoding in _ZERO_BYTES.items() if zeros.startswith(start)), "utf-8-sig")
 
 
-def open_binary(path: Path) -> IO[bytes]:
+@contextmanager
+def open_binary(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, unpacked if it is gzipped. Its name does not decide that, as downloads often keep it."""
     try:
-        return path.open("rb")
+        file = path.open("rb")
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
+    with file:
+        if not _is_gzip(file.peek(_HEAD_BYTES)):
+            yield file
+            return
+        try:
+            with gzip.open(file) as unpacked:
+                yield cast(IO[bytes], unpacked)
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise ValueError(f"{path} is a truncated or damaged gzip file: {error}") from error
+
+
+def content_size(path: Path) -> int:
+    """In bytes, once it is unpacked."""
+    with open_binary(path) as file:
+        return file.seek(0, 2)
+
+
+def content_suffix(path: Path) -> str:
+    """The extension that says what a file holds, in lower case: ``.b8`` for ``shots.B8.gz``."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _is_gzip(head: bytes) -> bool:
+    """Packed bits can begin with gzip's three magic bytes, but would not go on as a valid stream."""
+    try:
+        zlib.decompressobj(wbits=zlib.MAX_WBITS | 16).decompress(head[:_HEAD_BYTES])
+    except zlib.error:
+        return False
+    return head.startswith(_GZIP_MAGIC)
 
 
 def first_sentence(error: Exception) -> str:

@@ -15,6 +15,8 @@ from salem_core._mitigation import Estimate, Tally, listed_context
 from salem_core._shots import Postprocessor
 from salem_stim._calibration import Calibration
 from salem_stim._cirq.api import read_cirq
+from salem_stim._experiment import Subject
+from salem_stim._inputs import Postselect
 from salem_stim._rewriting.draws import Surgery, insert_draws
 from salem_stim._rewriting.outline import assemble, outline
 
@@ -31,6 +33,7 @@ def rewrite(
     method: str = "inv-rej",
     threshold: float | None = None,
     at: str = "auto",
+    postselect: Postselect = None,
 ) -> "Rewritten":
     """Puts the quasi-probability draws of a method into a circuit.
 
@@ -41,13 +44,14 @@ def rewrite(
         threshold: Where a binary method splits its classes; by default, where the overhead is least.
         at: ``"end"`` draws once, as late as a logical operator exists. ``"layers"`` draws an equal share at each
             ``TICK[salem_layer]``. ``"auto"`` is ``"layers"`` if the circuit has such a mark.
+        postselect: As in ``calibrate``. The calibration's applies in any case, so this only checks that it is that one.
 
     Returns:
         The new circuit, with the post-processor of its samples.
 
     Raises:
-        ValueError: If the calibration is of another circuit, ``at="layers"`` finds no mark, or the draws need too many
-            ancillas or layer boundaries.
+        ValueError: If the calibration is of another circuit or of products; if the circuit has rotations or random
+            observables; if ``at="layers"`` finds no mark; or if the draws need too many ancillas or layer boundaries.
 
     >>> from salem_stim import calibrate
     >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
@@ -63,7 +67,12 @@ def rewrite(
         nodes, circuit = reading.nodes, assemble(reading.nodes)
     else:
         raise ValueError(f"circuit must be a stim.Circuit or a cirq.Circuit, not {type(circuit).__name__}")
-    calibration._check_circuit(circuit)
+    calibration._check_circuit(circuit, postselect)
+    if calibration._view.has_products or Subject(circuit).frames:
+        raise ValueError(
+            "rewrite needs a Clifford circuit with deterministic observables, and a calibration of those observables "
+            "themselves: estimate mitigates other circuits, and products, with no change to the circuit"
+        )
     processors = calibration._postprocessors(method, threshold)
     rates = list(map(_draw_rates, processors))
     draws = tuple((observable, int(index)) for observable, each in enumerate(rates) for index in np.flatnonzero(each))

@@ -1,8 +1,10 @@
+import gzip
+
 import pytest
 
 from salem_cli._main import main
 from tests.helpers import run_failing, run_json
-from tests.stim_plugin.circuits import DATA, memory, needs_data
+from tests.stim_plugin.circuits import DATA, injected, memory, needs_data
 
 CIRCUIT = memory("repetition_code:memory", p=0.03)
 
@@ -67,7 +69,7 @@ def test_the_table_names_the_classifier_and_the_warning_goes_to_standard_error(c
     ("text", "message"),
     [
         ("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]", "observable"),
-        ("H 0\nM 0 1\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]", "deterministic"),
+        ("H 0\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]", "D0 is random"),
         ("REPEAT 1000000000 {\nX_ERROR(0.1) 0\nMR 0\nDETECTOR rec[-1]\n}\nOBSERVABLE_INCLUDE(0) rec[-1]", "limit"),
         ("X_ERROR(0.5) 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]", "coin"),
         ("FROBNICATE 0", "FROBNICATE"),
@@ -101,3 +103,49 @@ def test_bad_arguments_give_one_message(capsys, arguments, message):
 def test_public_circuits(capsys, name):
     report = run_json(capsys, "estimate", DATA / "circuits" / f"{name}.stim", "--shots", 20_000, "--seed", 1)
     assert all(abs(row["value"] - 1) < 3.5 * row["stderr"] for row in report["results"])
+
+
+def test_self_calibration_with_a_plot_of_the_classes(capsys, tmp_path):
+    CIRCUIT.without_noise().to_file("ideal.stim")
+    report = run_json(capsys, "estimate", "ideal.stim", *DATA_FILES, "--self-calibrate", "--plot", "classes.svg")
+    for row in report["results"]:
+        assert abs(row["value"] - 1) < 3 * row["stderr"] < 1 - row["unmitigated"]
+    assert sum(each["shots"] for each in report["results"][0]["classes"]) > 4900
+    assert "L0, by class of syndromes" in (tmp_path / "classes.svg").read_text()
+    assert "not both" in run_failing(
+        capsys, "estimate", "ideal.stim", *DATA_FILES, "--self-calibrate", "--calibration-fraction", 0.5
+    )
+
+
+def test_one_recording_is_split(capsys):
+    (row,) = run_json(
+        capsys, "estimate", "memory.stim", *DATA_FILES, "--calibration-fraction", 0.4, "--method", "fine"
+    )["results"]
+    assert abs(row["shots"] - 3000) < 5
+    assert abs(row["value"] - 1) < 3 * row["stderr"] < 1 - row["unmitigated"]
+
+
+def test_observables_come_in_their_order_and_the_distribution_apart(capsys, tmp_path):
+    (tmp_path / "bell.stim").write_text(injected("H 0\nCX 0 1\nR_Y(0.25) 1", "ZZ"))
+    command = "estimate", "bell.stim", "--observable", "L0*L1", "--observable", "1 + L1", "--distribution"
+    command += "--method", "fine", "--shots", 20_000, "--seed", 1
+    report = run_json(capsys, *command)
+    assert [(row["observable"], row["name"]) for row in report["results"]] == [(0, "L0*L1"), (1, "1 + L1")]
+    assert [row["outcome"] for row in report["distribution"]] == ["00", "10", "01", "11"]
+    same, different = (1 + 0.5**0.5) / 4, (1 - 0.5**0.5) / 4
+    truths = [0.5**0.5, 1, same, different, different, same]
+    for row, truth in zip(report["results"] + report["distribution"], truths, strict=True):
+        assert abs(row["value"] - truth) < 3 * row["stderr"]
+    assert report["results"][0]["unmitigated"] < 0.5**0.5 - 5 * report["results"][0]["stderr"]
+    assert main(list(map(str, command))) == 0
+    assert "distribution, with the lowest observable first" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["model.dem", "model.dem.gz", "model.txt", "memory.stim.gz"])
+def test_a_model_alone_and_gzipped_files(capsys, tmp_path, name):
+    text = str(CIRCUIT if "stim" in name else CIRCUIT.detector_error_model()).encode()
+    (tmp_path / name).write_bytes(gzip.compress(text) if name.endswith("gz") else text)
+    run_json(capsys, "characterize", name, "--out", "saved", "--seed", 1)
+    for row in run_json(capsys, "estimate", name, *DATA_FILES, "--characterization", "saved")["results"]:
+        assert abs(row["value"] - 1) < 3 * row["stderr"] < 1 - row["unmitigated"]
+    assert run_json(capsys, "plan", name, "--seed", 1)["best_method"]

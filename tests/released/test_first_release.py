@@ -98,5 +98,7 @@ def test_simulated_stim_shots_are_found_under_their_former_name(options, tmp_pat
     )
     stored = run()
     monkeypatch.setattr(Runner, "total", total)
-    monkeypatch.setattr("salem_stim._estimate._simulate_chunk", lambda *_: pytest.fail("the shots were taken again"))
+    monkeypatch.setattr(
+        "salem_stim._estimation.simulated._simulate_chunk", lambda *_: pytest.fail("the shots were taken again")
+    )
     assert run() == stored

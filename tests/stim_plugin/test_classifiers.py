@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from salem_stim._classifiers import designs, gap
-from salem_stim._classifiers.choice import CLASSIFIERS, choose_classifier
+from salem_stim._classifiers.choice import CLASSIFIERS, Workload, choose_classifier
 from salem_stim._classifiers.gap import GAP_CAP
 from tests.stim_plugin.circuits import memory
 
@@ -290,7 +290,7 @@ def test_a_classifier_of_the_user_is_used_as_it_is():
     ids=["small", "narrow", "noisy", "rare failures", "graphlike", "many shots", "hyperedges"],
 )
 def test_auto_picks_the_strongest_affordable_and_its_name_rebuilds_it(dem, shots, name):
-    choice = choose_classifier(dem, shots=shots)
+    choice = choose_classifier(dem, workload=Workload(shots))
     assert choice.name == name
     events, _ = sample(dem, 50)
     np.testing.assert_array_equal(choice.classifier.classify(events), classify(dem, name, events))

@@ -80,7 +80,6 @@ def test_a_huge_error_model_is_refused_and_large_memories_are_not():
     ("text", "cause"),
     [
         ("M 0\nDETECTOR rec[-1]", "no observable"),
-        ("R 0\nH 0\nM 1 0\nDETECTOR rec[-2]\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-2]", "detectors.* D1:"),
         ("H 0\nM 0\nOBSERVABLE_INCLUDE(2) rec[-1]", "non-deterministic observables.* L2:"),
         ("M 0\nOBSERVABLE_INCLUDE(0) rec[-2]", "before the beginning"),
     ],

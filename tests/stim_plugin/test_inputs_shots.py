@@ -1,9 +1,12 @@
+import gzip
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 import stim
+from hypothesis import given
+from hypothesis import strategies as st
 
 from salem_stim._inputs.circuits import read_circuit
 from salem_stim._inputs.shots import RecordedShots
@@ -24,8 +27,12 @@ def random_shots(shots, detectors, observables, density=0.2):
 
 
 def write(path, events=None, flips=None):
+    data = np.hstack([bits for bits in (events, flips) if bits is not None])
+    if path.suffix in (".npy", ".npz"):
+        (np.save if path.suffix == ".npy" else np.savez)(path, data)
+        return path
     stim.write_shot_data_file(
-        data=np.hstack([bits for bits in (events, flips) if bits is not None]),
+        data=data,
         path=str(path),
         format=path.suffix[1:],
         num_detectors=0 if events is None else events.shape[1],
@@ -183,3 +190,60 @@ def test_sycamore_measurements_give_the_published_detection_events(name):
     for ours, theirs in zip(read(raw, circuit, 7001), read(published, circuit, 4096), strict=True):
         assert len(ours) == 50_000
         assert np.array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("suffix", [".gz", ""])
+def test_a_gzipped_file_gives_the_same_bits_whatever_its_name(tmp_path, format, suffix):
+    events, flips = random_shots(128, 13, 2)
+    packed = tmp_path / f"packed.{format}{suffix}"
+    packed.write_bytes(gzip.compress(write(tmp_path / f"plain.{format}", events, flips).read_bytes()))
+    assert_reads(RecordedShots.from_files(packed), events, flips)
+    packed.write_bytes(packed.read_bytes()[:-12])
+    assert_refused(RecordedShots.from_files(packed), circuit_with(13, 2), "truncated|damaged")
+
+
+def test_packed_bits_that_begin_like_gzip_are_bits(tmp_path):
+    events, flips = random_shots(100, 31, 1)
+    events[0, :24] = np.unpackbits(np.frombuffer(b"\x1f\x8b\x08", dtype=np.uint8), bitorder="little")
+    events[0, 24:], flips[0] = False, False
+    assert_reads(RecordedShots.from_files(write(tmp_path / "shots.b8", events, flips)), events, flips)
+
+
+def test_r8_of_48_detectors_that_never_fire_is_not_taken_for_text(tmp_path):
+    events, flips = np.zeros((100, 48), dtype=bool), np.zeros((100, 1), dtype=bool)
+    files = write(tmp_path / "d.r8", events), write(tmp_path / "o.01", flips=flips)
+    assert files[0].read_bytes() == b"0" * 100
+    assert_reads(RecordedShots.from_files(*files), events, flips)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.asfortranarray, lambda bits: bits.astype(">i4"), np.float32])
+def test_an_archive_holds_both_kinds_of_bits_by_name(tmp_path, convert):
+    events, flips = random_shots(100, 13, 1)
+    np.savez_compressed(path := tmp_path / "run.npz", obs=convert(flips[:, 0]), dets=convert(events), note=[1])
+    assert_reads(RecordedShots.from_files(path), events, flips)
+    assert_reads(RecordedShots.from_files(path, path), events, flips)
+
+
+def test_numpy_files_that_are_ambiguous_or_pickled_are_refused(tmp_path):
+    events, flips = random_shots(100, 2, 2)
+    np.savez(tmp_path / "unnamed.npz", events, flips)
+    np.save(tmp_path / "pickled.npy", np.array([{}, {}]), allow_pickle=True)
+    np.save(tmp_path / "signs.npy", 1 - 2 * np.hstack([events, flips]))
+    for name, cause in [("unnamed.npz", "must be named"), ("pickled.npy", "Python objects"), ("signs.npy", "0 or 1")]:
+        assert_refused(RecordedShots.from_files(tmp_path / name), circuit_with(2, 2), cause)
+
+
+def test_measurements_cannot_give_an_observable_with_pauli_terms():
+    circuit = stim.Circuit("X_ERROR(0.1) 0\nMPP Z0*Z1\nDETECTOR rec[-1]\nREPEAT 2 {\nOBSERVABLE_INCLUDE(0) Z0\n}")
+    assert_refused(RecordedShots.from_measurement_arrays(np.zeros((5, 1), dtype=bool)), circuit, "Pauli terms")
+
+
+@given(st.floats(0.05, 0.95), st.integers(1, 300))
+def test_the_parts_of_a_split_share_out_the_shots_evenly(fraction, size):
+    numbers = np.arange(1000, dtype="<u2").view(np.uint8).reshape(-1, 2)
+    whole = RecordedShots.from_arrays(numbers, np.zeros((1000, 1), dtype=bool))
+    first, second = (read(part, circuit_with(16, 1), size)[0].view("<u2").ravel() for part in whole.split(fraction))
+    assert sorted([*first, *second]) == list(range(1000))
+    assert np.abs(np.bincount(first // 250) - 250 * fraction).max() < 5
+    assert abs((first % 2).mean() - 0.5) < 0.1

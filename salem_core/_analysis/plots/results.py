@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from salem_core._analysis.plots.style import Axes, guide, style
+from salem_core._characterization import ClassValue
 
 Point = tuple[float, float]
+
+_WIDEST_SHOWN = 0.1
 
 
 def plot_estimates(
@@ -69,3 +72,34 @@ def plot_classes(
     ax.set(xscale="log", yscale="log", xlabel="probability of the class", ylabel="logical error rate in the class")
     if label:
         ax.legend()
+
+
+def plot_agreement(ax: Axes, classes: Sequence[ClassValue], estimate: Point | None = None) -> None:
+    """Each class's value against its error rate, raw and mitigated. Under a right calibration the latter agree.
+
+    Args:
+        ax: What to draw on.
+        classes: From ``Result.classes``.
+        estimate: The value and the standard error of all classes together, to be drawn as a band.
+
+    >>> from matplotlib.figure import Figure
+    >>> ax = Figure().subplots()
+    >>> plot_agreement(ax, [ClassValue(shots=100, error_rate=0.25, raw=0.3, raw_stderr=0.1, value=0.6, stderr=0.2)])
+    >>> ax.get_ylabel()
+    'value in the class'
+    """
+    rows = [(each.error_rate, each.raw, each.raw_stderr, each.value, each.stderr) for each in classes]
+    rates, raw, raw_errors, values, errors = np.reshape(rows, (-1, 5)).T
+    ax.errorbar(rates, raw, raw_errors, fmt="s", markersize=4, capsize=2, color=style("ec")["color"], label="raw")
+    # A class near a coin toss has a huge error bar, which must not set the scale.
+    shown = np.concatenate([raw, values[errors <= _WIDEST_SHOWN], [estimate[0]] if estimate else []])
+    ax.errorbar(
+        rates, values, errors, fmt="o", markersize=4, capsize=2, color=style("fine")["color"], label="mitigated"
+    )
+    if estimate:
+        guide(ax, estimate[0])
+        ax.axhspan(estimate[0] - estimate[1], estimate[0] + estimate[1], color="0.85", zorder=0)
+    if len(shown):
+        ax.set_ylim(shown.min() - _WIDEST_SHOWN, shown.max() + _WIDEST_SHOWN)
+    ax.set(xlabel="calibrated error rate of the class", ylabel="value in the class")
+    ax.legend()

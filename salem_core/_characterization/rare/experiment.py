@@ -9,6 +9,7 @@ import numpy as np
 from salem_core._algebra import Bools, Bytes, Floats, Ints
 from salem_core._characterization.rare.paths import Paths
 from salem_core._characterization.rare.strata import Strata
+from salem_core._characterization.sampled.counts import DISCARDED
 from salem_core._decoding import ErrorModel, Lazy, pack, unpack
 from salem_core._execution import kernel
 
@@ -45,7 +46,7 @@ class Experiment(Lazy):
         return Paths(*_distinct(np.searchsorted(hazards, hazards[-1] * rng.random(hits.sum())), hits))
 
     def judge(self, paths: Paths) -> tuple[Ints, Bools]:
-        """The levels, and whether the decoder is wrong, both as [path, observable]."""
+        """The levels, and whether the decoder is wrong, both as [path, observable]. A discarded path is no failure."""
         model = self.model
         events, flips = (
             _effects(*paths, matrix.indptr, matrix.indices, pack(constant))
@@ -55,7 +56,7 @@ class Experiment(Lazy):
             )
         )
         predictions, levels = self.levels(events)
-        return levels, predictions != unpack(flips, model.num_observables)
+        return levels, (predictions != unpack(flips, model.num_observables)) & (levels != DISCARDED)
 
 
 @kernel()

@@ -4,11 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from salem_core._algebra import Floats, Ints
+from salem_core._algebra import Bools, Floats, Ints
 from salem_core._channels import Characterization, Context, MeasuredChannels
-from salem_core._characterization.sampled.counts import LEVELS, by_class
+from salem_core._characterization.sampled.counts import DISCARDED, LEVELS, by_class
 from salem_core._characterization.sampled.partition import classes_for_rejection, classes_for_threshold, optimal_classes
-from salem_core._characterization.sampled.rates import Histogram, class_rates, logical_error_rate, pooled
+from salem_core._characterization.sampled.rates import (
+    Histogram,
+    class_rates,
+    logical_error_rate,
+    pooled,
+    without_discarded,
+)
 from salem_core._mitigation import Method, check_classes, check_threshold, get_method
 
 
@@ -19,12 +25,14 @@ class Samples(NamedTuple):
         training, calibration: By [level, whether any observable was decoded wrongly].
         training_errors, calibration_errors: For several observables, the failures by [level, label - 1], where a
             label has a bit for each observable that was wrong.
+        is_postselected: Whether shots can be ``DISCARDED``. Every method then rejects those, as a last class.
     """
 
     training: Histogram
     calibration: Histogram
     training_errors: Ints | None = None
     calibration_errors: Ints | None = None
+    is_postselected: bool = False
 
     @classmethod
     def joint(cls, training: Ints, calibration: Ints) -> "Samples":
@@ -39,6 +47,14 @@ class Samples(NamedTuple):
             errors = errors + self.training_errors
         return self._replace(calibration=pooled(self.training, self.calibration), calibration_errors=errors)
 
+    def kept(self, histogram: Histogram) -> Histogram:
+        return without_discarded(histogram) if self.is_postselected else histogram
+
+    @property
+    def error_rate(self) -> tuple[float, float]:
+        """Among the kept shots of both sets, with its standard error."""
+        return logical_error_rate(self.kept(self.pooled().calibration))
+
 
 def characterize_samples(
     samples: Samples, name: str, threshold: float | None = None, classes: int | None = None, repeats: int = 1
@@ -46,16 +62,18 @@ def characterize_samples(
     """Of a circuit that is one layer between noiseless ends, or ``repeats`` independent copies of it (Appendix H)."""
     method, threshold = get_method(name), check_threshold(threshold)
     most = check_classes(name, classes, threshold)
-    class_of_level, rejects_last = choose_classes(samples.training, method, threshold, most, repeats)
-    everything = samples.pooled()
-    layer = measure_channels(everything if method.partition == "one" else samples, class_of_level, rejects_last)
+    class_of_level, rejects_last = choose_classes(samples.kept(samples.training), method, threshold, most, repeats)
+    rejected = np.append(np.zeros(class_of_level.max(), dtype=bool), rejects_last)
+    if samples.is_postselected:
+        class_of_level[DISCARDED], rejected = len(rejected), np.append(rejected, True)
+    layer = measure_channels(samples.pooled() if method.partition == "one" else samples, class_of_level, rejected)
     # There is one layer, with one context, one moment and one group.
     only = np.zeros(1, dtype=np.int32)
     return Characterization(
         name,
         threshold if method.partition == "two" else None,
         history=1,
-        logical_error_rate=logical_error_rate(everything.calibration)[0],
+        logical_error_rate=samples.error_rate[0],
         _fingerprint="",
         _contexts=(Context((class_of_level,), (only,), layer),),
         _context_of_layer=only,
@@ -85,7 +103,7 @@ def choose_classes(
     return optimal_classes(training, most - 1, lowest=int(is_bad.sum())), rejects
 
 
-def measure_channels(samples: Samples, class_of_level: Ints, rejects_last: bool) -> MeasuredChannels:
+def measure_channels(samples: Samples, class_of_level: Ints, rejected: Bools) -> MeasuredChannels:
     """From the calibration shots."""
     found = class_rates(samples.calibration, class_of_level)
     count = len(found.rates)
@@ -96,7 +114,7 @@ def measure_channels(samples: Samples, class_of_level: Ints, rejects_last: bool)
     return MeasuredChannels(
         found.probabilities.reshape(1, 1, count, 1),
         channels[:, None],
-        rejected=(np.arange(count) == count - 1) & rejects_last,
+        rejected=rejected,
         rate_covariance=found.covariance,
         errors_seen=np.maximum(errors.sum(axis=1), 1),
         unseen=found.unseen,

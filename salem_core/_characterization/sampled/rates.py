@@ -1,11 +1,11 @@
 """The probabilities and error rates of classes, with their errors, from counts or from weighted shots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from salem_core._algebra import Floats, Ints
-from salem_core._characterization.sampled.counts import LEVELS, by_class
+from salem_core._characterization.sampled.counts import DISCARDED, LEVELS, by_class
 from salem_core._characterization.sampled.masses import Masses
 
 Histogram = Ints | Masses
@@ -57,6 +57,13 @@ def pooled(first: Histogram, second: Histogram) -> Histogram:
     if isinstance(first, Masses) and isinstance(second, Masses):
         return first + second
     return np.asarray(first) + np.asarray(second)
+
+
+def without_discarded(histogram: Histogram) -> Histogram:
+    is_kept = (np.arange(LEVELS) != DISCARDED)[:, None]
+    if not isinstance(histogram, Masses):
+        return histogram * is_kept
+    return replace(histogram, **{name: array * is_kept for name, array in histogram.arrays.items() if array.ndim})
 
 
 def logical_error_rate(histogram: Histogram) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from salem_core._characterization.sampled.counts import LEVELS, Counts, to_level
 from salem_core._characterization.sampled.mismatch import describe_mismatch
 from salem_core._characterization.sampled.partition import classes_for_threshold, optimal_classes
 from salem_core._mitigation import ChannelErrors
-from salem_core._shots.decoded import Chains
+from salem_core._shots import Chains
 from tests.core.sampled import channels_of, processor_for
 from tests.helpers import MITIGATING, sigmas
 

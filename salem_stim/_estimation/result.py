@@ -1,20 +1,24 @@
 """The outcome of one method for one observable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from salem_core import Estimate, NoEstimateError, Tally
-from salem_core._mitigation import exp_or_inf, get_method
-from salem_core._shots import Postprocessor
-from salem_stim._classifiers import Choice
+from salem_core import Estimate, NoEstimateError
+from salem_core._characterization import ClassValue
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """What one method gives for one observable.
+    """What one method gives for one observable, or for one outcome of a distribution.
+
+    For a sum of products, the error rate and the costs are those of its costliest term.
 
     Attributes:
         method: Its name in ``METHODS``.
-        observable: Its index in the circuit.
+        observable: Its index among those that were asked for, which by default are the circuit's. For an outcome, it
+            is the number whose bit i is the distribution's observable i.
+        name: Such as ``"L0"``, ``"0.5*L0 - L1*L2"`` or ``"P(01)"``.
+        outcome: For a probability, its bits, with the lowest observable first; otherwise None.
+        classes: For one product on recorded shots, what each class of syndromes says that its value is.
         estimate: None if nothing can be recovered; ``warnings`` then says why.
         shots: All shots, rejected ones included.
         unmitigated: The value with error correction alone, from the same shots.
@@ -46,6 +50,9 @@ class Result:
     classifier: str
     classifier_reason: str
     warnings: tuple[str, ...]
+    name: str = ""
+    outcome: str | None = None
+    classes: tuple[ClassValue, ...] = field(default=(), repr=False)
 
     @property
     def value(self) -> float:
@@ -61,35 +68,3 @@ class Result:
         if self.estimate is None:
             raise NoEstimateError(self.warnings[-1])
         return self.estimate
-
-
-def make_result(
-    observable: int,
-    processor: Postprocessor,
-    tally: Tally,
-    *,
-    unmitigated: Tally,
-    extlem: Postprocessor,
-    choice: Choice,
-    warnings: tuple[str, ...],
-) -> Result:
-    cost = processor.cost
-    try:
-        estimate = processor.estimate(tally)
-        own = estimate.warnings
-    except NoEstimateError as error:
-        estimate, own = None, (str(error),)
-    return Result(
-        method=cost.method,
-        observable=observable,
-        estimate=estimate,
-        shots=tally.shots,
-        unmitigated=unmitigated.estimates()[0].value,
-        logical_error_rate=float(cost.logical_error_rate),
-        overhead=cost.overhead,
-        blowup_rate=float(cost.blowup_rate),
-        saving=exp_or_inf(extlem.cost.log_overhead - cost.log_overhead) if get_method(cost.method).inverts else None,
-        classifier=choice.name,
-        classifier_reason=choice.reason,
-        warnings=(*warnings, *(f"{cost.method}, observable {observable}: {each}" for each in own)),
-    )

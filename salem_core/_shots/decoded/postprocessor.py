@@ -1,4 +1,4 @@
-"""Shots that come decoded, from stim or from a file: a level of confidence, and whether the decoder was wrong.
+"""Mitigating one observable of decoded shots: a level of confidence, and whether the decoder was wrong.
 
 Nothing is inserted in such a shot. Its outcome is one Pauli observable, so the plan's draws are folded into a factor.
 """
@@ -81,14 +81,18 @@ class Postprocessor:
 
     def estimate(self, tally: Tally) -> Estimate:
         """The tally's estimate, unless the channels are too uncertain to be inverted at all."""
-        if self.plan.sampling_error / self.cost.volume > MAX_CHANNEL_ERROR:
-            raise NoEstimateError(
-                "nothing can be recovered: in every accepted class the decoder does no better than a coin, as far "
-                f"as the calibration shots can tell (logical error rate {self.cost.logical_error_rate:.3g}). The "
-                "noise is too strong for this code and decoder, or the calibration has too few shots"
-            )
+        check_recoverable(self.plan)
         (estimate,) = tally.estimates()
         return estimate
+
+
+def check_recoverable(plan: Plan) -> None:
+    if plan.sampling_error / plan._cost.volume > MAX_CHANNEL_ERROR:
+        raise NoEstimateError(
+            "nothing can be recovered: in every accepted class the decoder does no better than a coin, as far "
+            f"as the calibration shots can tell (logical error rate {plan._cost.logical_error_rate:.3g}). The "
+            "noise is too strong for this code and decoder, or the calibration has too few shots"
+        )
 
 
 class Chains:

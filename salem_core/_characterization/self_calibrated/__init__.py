@@ -1,0 +1,1 @@
+"""Error rates from a run whose value is unknown, by making its classes agree."""

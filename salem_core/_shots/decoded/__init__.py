@@ -1,0 +1,1 @@
+"""Shots that come decoded, from stim or from a file."""

@@ -1,0 +1,1 @@
+"""``estimate``: getting the shots and their calibration, checking the one against the other, and the results."""

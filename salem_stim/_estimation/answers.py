@@ -1,0 +1,157 @@
+"""From the tallies of the decoded products to the results for what was asked."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from salem_core import Estimate, NoEstimateError, Tally
+from salem_core._algebra import Floats
+from salem_core._characterization import Counts, estimate_if_decided
+from salem_core._mitigation import Cost, exp_or_inf, get_method
+from salem_core._shots import Blocks, DistributionProcessor, Postprocessor, shot_correlations, weighted_sum
+from salem_stim._calibration import Calibration
+from salem_stim._estimation.checks import Checked
+from salem_stim._estimation.result import Result
+from salem_stim._estimation.simulated import Tallies
+from salem_stim._experiment import Question
+from salem_stim._inputs import Observable, Product
+
+
+class Answer(NamedTuple):
+    """An estimate, or else None; and its warnings, or else the reason."""
+
+    estimate: Estimate | None
+    warnings: tuple[str, ...]
+    cost: Cost
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """
+    Attributes:
+        processors: For each method, one for each of the calibration's observables, which are here called columns.
+        joint: For each method, that of the distribution, if a joint channel gives it.
+        checked: By column, for recorded shots.
+        is_own: Whether these shots calibrated themselves.
+    """
+
+    question: Question
+    calibration: Calibration
+    processors: dict[str, list[Postprocessor]]
+    joint: dict[str, DistributionProcessor]
+    counts: Counts
+    tallies: Tallies
+    checked: dict[int, Checked]
+    is_own: bool
+
+    def __post_init__(self) -> None:
+        # Many results share their terms, and every method is compared with the same two.
+        for name in ("_term", "_distribution", "_correlations"):
+            object.__setattr__(self, name, cache(getattr(self, name)))
+
+    def results(self, methods: list[str], shared: tuple[str, ...]) -> Iterator[Result]:
+        """The observables of every method, and then their distributions."""
+        for method in methods:
+            for index, asked in enumerate(self.question.observables):
+                columns = self._columns_of(asked)
+                answers = [self._sum(each, asked) for each in (method, "ec", "extlem")]
+                result = self._result(index, f"observable {index}", answers, shared + self._doubts(columns))
+                classes = self._checked(columns[0]).classes if asked.is_product else ()
+                yield replace(result, name=asked.name, classes=classes)
+        for method in methods if self.question.bits else []:
+            doubts = self._doubts([self._column[each] for each in self.question.products_of_distribution])
+            for outcome, three in enumerate(zip(*map(self._distribution, (method, "ec", "extlem")), strict=True)):
+                bits = self.question.outcome_name(outcome)
+                result = self._result(outcome, "distribution", list(three), shared + doubts)
+                yield replace(result, name=f"P({bits})", outcome=bits)
+
+    def decoded_values(self) -> dict[Product, float]:
+        """Of each product, with error correction alone."""
+        answers = {product: self._term("ec", self._column[product]) for product in self.question.products}
+        return {product: answer.estimate.value for product, answer in answers.items() if answer.estimate}
+
+    def _result(self, index: int, title: str, answers: list[Answer], warnings: tuple[str, ...]) -> Result:
+        """From the answers of the method, of ``ec`` and of ``extlem``."""
+        (estimate, own, cost), unmitigated, extlem = answers
+        choice, saving = self.calibration._decoding.choice, exp_or_inf(extlem.cost.log_overhead - cost.log_overhead)
+        return Result(
+            method=cost.method,
+            observable=index,
+            estimate=estimate,
+            shots=next(iter(self.tallies.values())).shots,
+            unmitigated=unmitigated.estimate.value if unmitigated.estimate else math.nan,
+            logical_error_rate=float(cost.logical_error_rate),
+            overhead=cost.overhead,
+            blowup_rate=float(cost.blowup_rate),
+            saving=saving if get_method(cost.method).inverts else None,
+            classifier=choice.name,
+            classifier_reason=choice.reason,
+            warnings=(*warnings, *(f"{cost.method}, {title}: {each}" for each in own)),
+        )
+
+    def _sum(self, method: str, asked: Observable) -> Answer:
+        columns = self._columns_of(asked)
+        terms = [self._term(method, column) for column in columns]
+        cost = max((term.cost for term in terms), key=lambda each: each.log_overhead)
+        if failed := [term for term in terms if term.estimate is None]:
+            return failed[0]._replace(cost=cost)
+        estimate = weighted_sum(
+            [term.estimate for term in terms if term.estimate],
+            np.array(list(asked.coefficients.values())),
+            asked.constant,
+            np.array([self._tally(method, column).channel_error for column in columns]),
+            *self._correlations(method, tuple(columns)),
+        )
+        return Answer(estimate, estimate.warnings, cost)
+
+    def _term(self, method: str, column: int) -> Answer:
+        processor, tally = self.processors[method][column], self._tally(method, column)
+        conclude = estimate_if_decided if self.is_own and get_method(method).inverts else processor.estimate
+        (answer,) = _answers(lambda: [conclude(tally)], 1, self._checked(column).widening, processor.cost)
+        return answer
+
+    def _distribution(self, method: str) -> list[Answer]:
+        size = 1 << len(self.question.bits)
+        if not self.question.is_joint:
+            return [self._sum(method, self.question.projector(outcome)) for outcome in range(size)]
+        processor, columns = self.joint[method], [self._column[each] for each in self.question.products_of_distribution]
+        widening = max(self._checked(column).widening for column in columns)
+        return _answers(
+            lambda: processor.estimates(self.counts.joint_histogram(columns)), size, widening, processor.cost
+        )
+
+    def _correlations(self, method: str, columns: tuple[int, ...]) -> tuple[Floats | None, Floats | None]:
+        """Between the terms' shot noise, and between the errors of their calibration."""
+        if len(columns) == 1:
+            return None, None
+        blocks = [Blocks.of(self.processors[method][column], self.counts.blocks(column)) for column in columns]
+        of_shots = shot_correlations([each for each in blocks if each]) if all(blocks) else None
+        calibration = self.calibration
+        return of_shots, None if calibration._masses else calibration._counts.failure_correlations(columns)
+
+    def _tally(self, method: str, column: int) -> Tally:
+        return self.tallies[self.processors[method][column]]
+
+    def _checked(self, column: int) -> Checked:
+        return self.checked.get(column, Checked())
+
+    def _doubts(self, columns: list[int]) -> tuple[str, ...]:
+        return tuple(message for column in columns for message in self._checked(column).warnings)
+
+    def _columns_of(self, asked: Observable) -> list[int]:
+        return [self._column[product] for product in asked.coefficients]
+
+    @cached_property
+    def _column(self) -> dict[Product, int]:
+        return {product: column for column, product in enumerate(self.calibration._view.products)}
+
+
+def _answers(estimates: Callable[[], list[Estimate]], count: int, widening: float, cost: Cost) -> list[Answer]:
+    try:
+        return [Answer(replace(each, stderr=each.stderr * widening), each.warnings, cost) for each in estimates()]
+    except NoEstimateError as error:
+        return [Answer(None, (str(error),), cost)] * count

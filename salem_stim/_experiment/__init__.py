@@ -1,0 +1,24 @@
+"""The experiment that a user means: its circuit or model, what is asked of its shots, and how to simulate them."""
+
+from salem_stim._experiment.doubts import listed, model_doubts, parity_doubts, random_observables
+from salem_stim._experiment.question import Question
+from salem_stim._experiment.simulation import Simulation
+from salem_stim._experiment.subject import Given, Program, Subject
+from salem_stim._experiment.view import ProductClassifier, View, checked_answers, fired_by, flipped_by
+
+__all__ = [
+    "Given",
+    "ProductClassifier",
+    "Program",
+    "Question",
+    "Simulation",
+    "Subject",
+    "View",
+    "checked_answers",
+    "fired_by",
+    "flipped_by",
+    "listed",
+    "model_doubts",
+    "parity_doubts",
+    "random_observables",
+]

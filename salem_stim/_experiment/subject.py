@@ -1,0 +1,135 @@
+"""What a user gives as the experiment: a Clifford circuit, one with rotations, or an error model alone."""
+
+import os
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import stim
+
+from salem_core._execution import PathLike
+from salem_stim._experiment.generic_noise import with_generic_noise
+from salem_stim._experiment.simulation import RotationSimulation, Simulation
+from salem_stim._frames import FrameModel, frame_model, has_rotations
+from salem_stim._inputs import (
+    Product,
+    RandomObservableError,
+    RecordedShots,
+    Recording,
+    check_circuit_size,
+    error_model,
+    list_errors,
+    parse_text,
+    read_circuit_or_dem,
+)
+
+Program: TypeAlias = stim.Circuit | stim.DetectorErrorModel
+Given: TypeAlias = Program | PathLike
+"""A ``str`` is stim text, and any other path names a file."""
+
+
+class Subject:
+    """
+    Attributes:
+        program: As it was given, with its rotations in tags.
+        dem: The error model that stands in for the circuit's noise, if any.
+    """
+
+    def __init__(self, given: Given, dem: stim.DetectorErrorModel | None = None) -> None:
+        self.program, self.dem = _program(given), dem
+        self._circuit = self.program
+        if isinstance(self.program, stim.DetectorErrorModel):
+            if dem is not None:
+                raise ValueError("an error model was given in place of the circuit, so there can be no other as dem")
+            self._circuit, self.dem = _empty_circuit(self.program), self.program
+        check_circuit_size(self._circuit)
+        self.has_rotations = has_rotations(self._circuit)
+
+    @property
+    def source(self) -> Literal["circuit", "dem"]:
+        return "circuit" if self.dem is None else "dem"
+
+    @property
+    def clifford(self) -> stim.Circuit:
+        """It has the experiment's measurements, detectors and observables."""
+        return self.frames.twin if self.has_rotations and self.frames else self._circuit
+
+    @cached_property
+    def frames(self) -> FrameModel | None:
+        """None where stim can analyse the circuit as it stands."""
+        if not self.has_rotations:
+            try:
+                error_model(self._circuit.without_noise())
+            except RandomObservableError:
+                pass
+            else:
+                return None
+        return frame_model(self._circuit)
+
+    @cached_property
+    def analysed(self) -> stim.Circuit:
+        """Its observables are deterministic, and flip where the experiment's are wrong."""
+        return self._circuit if self.frames is None else self.frames.circuit()
+
+    @cached_property
+    def model(self) -> stim.DetectorErrorModel:
+        return error_model(self.analysed, self.dem)
+
+    @cached_property
+    def gauge_detectors(self) -> list[int]:
+        """Those that are random without noise."""
+        errors = list_errors(error_model(self.analysed.without_noise()))
+        return sorted({detector for error in errors for _, fired, _ in error for detector in fired})
+
+    @cached_property
+    def with_own_noise(self) -> "Subject":
+        """The circuit without ``dem``, and with generic noise if it has none."""
+        own = self if self.dem is None else Subject(self._circuit)
+        is_noisy = any(error[0][0] != 0.5 for error in list_errors(own.model))
+        return own if is_noisy else Subject(with_generic_noise(self._circuit))
+
+    def is_known(self, product: Product) -> bool:
+        """Whether every shot would have the same outcome without noise."""
+        return not (self.has_rotations or (self.frames and self.frames.is_random(product)))
+
+    def open(self, shots: RecordedShots) -> Recording:
+        """With the observables' flips or, for a circuit with rotations, their own parities."""
+        if not isinstance(shots, RecordedShots):
+            raise TypeError(f"recorded shots must be a RecordedShots, not {type(shots).__name__}")
+        if not self.has_rotations or shots.measurements is None:
+            return shots._open(self.clifford)
+        if self._circuit.num_sweep_bits:
+            raise ValueError(
+                "a sweep bit can negate a rotation, which no flip of an observable undoes: give each setting of the "
+                "sweep bits a circuit of its own"
+            )
+        return shots._open(self.clifford).flipped(self.clifford.reference_detector_and_observable_signs()[1])
+
+    def simulation(self, model: stim.DetectorErrorModel | None) -> Simulation:
+        """Of the experiment itself, or else of the ``model`` that stands in for its noise."""
+        if model is None:
+            return RotationSimulation(self._circuit, self.clifford) if self.has_rotations else Simulation(self._circuit)
+        if self.frames is not None:
+            raise ValueError(
+                "an error model says how outcomes flip and not what they are, so it cannot simulate a circuit with "
+                "rotations or random observables: put the noise in the circuit, or give recorded shots"
+            )
+        return Simulation(model)
+
+
+def _program(given: Given) -> Program:
+    if isinstance(given, str):
+        return parse_text(given)
+    if isinstance(given, os.PathLike):
+        return read_circuit_or_dem(given)
+    if not isinstance(given, stim.Circuit | stim.DetectorErrorModel):
+        raise TypeError(
+            f"circuit must be a stim.Circuit, a stim.DetectorErrorModel, text or a Path, not {type(given).__name__}"
+        )
+    return given
+
+
+def _empty_circuit(dem: stim.DetectorErrorModel) -> stim.Circuit:
+    """With as many detectors and observables."""
+    if not dem.num_observables:
+        raise ValueError("the error model has no observable, so there is nothing to estimate: let an error flip L0")
+    return stim.Circuit("DETECTOR") * dem.num_detectors + stim.Circuit(f"OBSERVABLE_INCLUDE({dem.num_observables - 1})")

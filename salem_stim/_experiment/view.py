@@ -1,0 +1,154 @@
+"""How an experiment's bits are looked at: which products of observables, and which detectors count for what."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import stim
+
+from salem_core._algebra import Bools, Bytes, Floats
+from salem_core._decoding import Classifier, odd_members, pack
+from salem_stim._inputs import Pieces, Product, list_errors, with_errors
+
+
+@dataclass(frozen=True)
+class View:
+    """
+    Attributes:
+        size: The circuit's numbers of detectors and observables.
+        products: What is decoded, each with a confidence of its own. The rest of the pipeline calls them observables.
+        postselected: The detectors that discard a shot if they fire.
+        erased: The detectors that are taken to say nothing.
+        hides_undetectable: Whether confidences leave out the errors that fire no detector.
+    """
+
+    size: tuple[int, int]
+    products: tuple[Product, ...]
+    postselected: tuple[int, ...] = ()
+    erased: tuple[int, ...] = ()
+    hides_undetectable: bool = False
+
+    @classmethod
+    def plain(cls, program: stim.Circuit | stim.DetectorErrorModel) -> Self:
+        return cls((program.num_detectors, program.num_observables), _singles(program.num_observables))
+
+    @classmethod
+    def read(cls, dem: stim.DetectorErrorModel, stored: dict[str, Any] | None) -> Self:
+        """From what ``stored`` gave, or from a file that has none."""
+        if stored is None:
+            return cls.plain(dem)
+        products, postselected, erased = tuple(map(tuple, stored["products"])), stored["postselected"], stored["erased"]
+        fits = {index for each in products for index in each} <= set(range(dem.num_observables))
+        if not (fits and {*postselected, *erased} <= set(range(dem.num_detectors))):
+            raise ValueError("its tables do not fit together")
+        return cls(cls.plain(dem).size, products, tuple(postselected), tuple(erased), stored["hides_undetectable"])
+
+    def stored(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("products", "postselected", "erased", "hides_undetectable")}
+
+    @cached_property
+    def has_products(self) -> bool:
+        """Whether they are anything but the circuit's own observables, in order."""
+        return self.products != _singles(self.size[1])
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.has_products or self.postselected or self.erased or self.hides_undetectable)
+
+    def kept(self, events: Bytes) -> Bools:
+        return np.logical_not((events & self._mask(self.postselected)).any(axis=1))
+
+    def seen(self, events: Bytes) -> Bytes:
+        return events & ~self._mask(self.erased) if self.erased else events
+
+    def flips(self, flips: Bools) -> Bools:
+        """Of the products, from those of the circuit's observables."""
+        if not self.has_products:
+            return flips
+        return np.column_stack([np.logical_xor.reduce(flips[:, list(each)], axis=1) for each in self.products])
+
+    def model(self, dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+        """The same errors, with the products as their observables."""
+        if not self.has_products:
+            return dem
+        return with_errors(dem, map(self.on_products, list_errors(dem)), len(self.products))
+
+    def decoding_model(self, dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+        """What a classifier is built for: the errors of kept shots, to first order, as far as they are seen."""
+        if self.is_plain:
+            return dem
+        errors = (self.on_products(self.on_seen(error)) for error in list_errors(dem) if self.keeps(error))
+        if self.hides_undetectable:
+            # Such an error becomes impossible or, if it is likelier than not, certain.
+            errors = (each if fired_by(each) else [(round(each[0][0]), [], flipped_by(each))] for each in errors)
+        return with_errors(dem, errors, len(self.products))
+
+    def keeps(self, error: Pieces) -> bool:
+        """Whether a shot with this error alone is kept."""
+        return not self.postselected or self._postselected.isdisjoint(fired_by(error))
+
+    def acceptance(self, dem: stim.DetectorErrorModel) -> float:
+        """The probability of no error that would be discarded."""
+        errors = list_errors(dem) if self.postselected else []
+        return float(np.prod([1 - error[0][0] for error in errors if not self.keeps(error)]))
+
+    def on_seen(self, error: Pieces) -> Pieces:
+        return [(p, [each for each in fired if each not in self.erased], flipped) for p, fired, flipped in error]
+
+    def on_products(self, error: Pieces) -> Pieces:
+        return [
+            (p, fired, odd_members([column for each in flipped for column in self._columns[each]]))
+            for p, fired, flipped in error
+        ]
+
+    @cached_property
+    def _columns(self) -> list[list[int]]:
+        """For each of the circuit's observables, the products that it is in."""
+        columns: list[list[int]] = [[] for _ in range(self.size[1])]
+        for column, product in enumerate(self.products):
+            for index in product:
+                columns[index].append(column)
+        return columns
+
+    @cached_property
+    def _postselected(self) -> set[int]:
+        return set(self.postselected)
+
+    def _mask(self, detectors: tuple[int, ...]) -> Bytes:
+        return pack(np.isin(np.arange(self.size[0]), detectors))
+
+
+@dataclass(frozen=True)
+class ProductClassifier:
+    """A user's classifier, which knows only the circuit's observables. A product is as safe as its worst factor."""
+
+    classifier: Classifier
+    view: View
+
+    def classify(self, detection_events: Bytes) -> tuple[Bools, Floats]:
+        predictions, confidences = checked_answers(self.classifier, detection_events, self.view.size[1])
+        lowest = [confidences[:, list(each)].min(axis=1) for each in self.view.products]
+        return self.view.flips(predictions), np.column_stack(lowest)
+
+
+def checked_answers(classifier: Classifier, events: Bytes, observables: int) -> tuple[Bools, Floats]:
+    predictions, confidences = map(np.asarray, classifier.classify(events))
+    if not predictions.shape == confidences.shape == (len(events), observables):
+        raise ValueError(
+            f"the classifier must return two arrays of shape {(len(events), observables)}, "
+            f"not {predictions.shape} and {confidences.shape}"
+        )
+    return predictions.astype(bool), confidences.astype(float)
+
+
+def fired_by(error: Pieces) -> tuple[int, ...]:
+    return odd_members([detector for _, fired, _ in error for detector in fired])
+
+
+def flipped_by(error: Pieces) -> tuple[int, ...]:
+    return odd_members([observable for _, _, flipped in error for observable in flipped])
+
+
+def _singles(count: int) -> tuple[Product, ...]:
+    return tuple((index,) for index in range(count))

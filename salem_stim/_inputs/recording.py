@@ -1,0 +1,172 @@
+"""Opened files or arrays of shots, whose bits a circuit has given a meaning."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import stim
+
+from salem_core._algebra import Bools
+from salem_stim._inputs.circuits import instructions
+from salem_stim._inputs.numpy_formats import archive_holds
+from salem_stim._inputs.rows import Layout, Packed, Rows
+from salem_stim._inputs.sources import ShotArray, ShotFile
+
+Batch = tuple[Packed, Bools]
+Source = ShotFile | ShotArray
+
+# Its multiples, modulo 1, spread evenly and have no period that a sweep of prepared states could share.
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_COUNTED_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Recording:
+    """
+    Attributes:
+        batches: From a size to the bit-packed detection events and the observables, so many shots at a time.
+    """
+
+    shots: int
+    batches: Callable[[int], Iterator[Batch]]
+
+    def part(self, low: float, high: float) -> "Recording":
+        """The shots whose position in an even sequence of numbers from 0 to 1 falls in this range."""
+
+        def chosen(start: int, count: int) -> Bools:
+            positions = np.arange(start, start + count) * _GOLDEN_RATIO % 1
+            return (low <= positions) & (positions < high)
+
+        def batches(size: int) -> Iterator[Batch]:
+            pieces = (
+                (events[kept := chosen(index * size, len(events))], flips[kept])
+                for index, (events, flips) in enumerate(self.batches(size))
+            )
+            return _regrouped(pieces, size)
+
+        starts = range(0, self.shots, _COUNTED_AT_ONCE)
+        shots = sum(int(chosen(start, min(_COUNTED_AT_ONCE, self.shots - start)).sum()) for start in starts)
+        return Recording(shots, batches)
+
+    def flipped(self, observables: Bools) -> "Recording":
+        """With these observables negated in every shot."""
+        return replace(self, batches=lambda size: ((rows, bits ^ observables) for rows, bits in self.batches(size)))
+
+
+def from_events(events: Source, flips: Source | None, circuit: stim.Circuit) -> Recording:
+    if flips is None and isinstance(events, ShotFile) and events.format == "npz":
+        flips = replace(events, role="observable_flips") if archive_holds(events.path, "observable_flips") else None
+    if flips is None:
+        return _appended(events, circuit)
+    detectors, observables = circuit.num_detectors, circuit.num_observables
+    # The dets format may name the observables too. Their own file has the last word.
+    named = observables if isinstance(events, ShotFile) and events.format == "dets" else 0
+    tables = [
+        events.open(Layout(f"{detectors} detectors", detectors=detectors, observables=named)),
+        flips.open(Layout(f"{observables} observables", observables=observables)),
+    ]
+    return _in_step(tables, lambda rows, own: (_first_bits(rows, detectors), _unpack(own, 0, observables)))
+
+
+def from_measurements(measurements: Source, sweeps: Source | None, circuit: stim.Circuit) -> Recording:
+    check_measurable(circuit)
+    count, sweep_count = circuit.num_measurements, circuit.num_sweep_bits
+    if sweep_count and sweeps is None:
+        raise ValueError(
+            f"the circuit uses {sweep_count} sweep bits: give each shot's sweep bits with its measurements"
+        )
+    tables = [measurements.open(Layout(f"{count} measurements", measurements=count))]
+    if sweeps is not None:
+        tables.append(sweeps.open(Layout(f"{sweep_count} sweep bits", measurements=sweep_count)))
+    converter = circuit.compile_m2d_converter()
+
+    def convert(rows: Packed, sweep_rows: Packed | None = None) -> Batch:
+        events, flips = converter.convert(
+            measurements=rows, sweep_bits=sweep_rows, separate_observables=True, bit_packed=True
+        )
+        return _first_bits(events, circuit.num_detectors), _unpack(flips, 0, circuit.num_observables)
+
+    return _in_step(tables, convert)
+
+
+def check_measurable(circuit: stim.Circuit) -> None:
+    """Refuses a circuit whose observables do not follow from its measurements."""
+    for each in instructions(circuit):
+        if each.name == "OBSERVABLE_INCLUDE" and any(target.pauli_type != "I" for target in each.targets_copy()):
+            raise ValueError(
+                f"observable {each.gate_args_copy()[0]:.0f} has Pauli terms ({each}), which measurements do not hold: "
+                "measure them in the circuit, or give detection events and observable flips"
+            )
+    if not circuit.num_measurements:
+        raise ValueError("raw measurements need the circuit that made them: an error model takes detection events")
+
+
+def _appended(events: Source, circuit: stim.Circuit) -> Recording:
+    detectors, observables = circuit.num_detectors, circuit.num_observables
+    description = f"{detectors} detectors and {observables} appended observables"
+    table = events.open(Layout(description, detectors=detectors, observables=observables))
+
+    def separate(rows: Packed) -> Batch:
+        flips = _unpack(rows, detectors, observables)
+        return _first_bits(rows, detectors), flips
+
+    whole = _in_step([table], separate)
+
+    def batches(size: int) -> Iterator[Batch]:
+        fired = flipped = False
+        for rows, flips in whole.batches(size):
+            fired, flipped = fired or bool(rows.any()), flipped or bool(flips.any())
+            yield rows, flips
+        if fired and not flipped:
+            # In b8, hits and dets, a file without observables can look like one in which they never flip.
+            warnings.warn(
+                f"no observable ever flips in {table.name}: if they were not appended to its shots, "
+                "the result is wrong, and you must give their file too",
+                stacklevel=2,
+            )
+
+    return replace(whole, batches=batches)
+
+
+def _in_step(tables: list[Rows], convert: Callable[..., Batch]) -> Recording:
+    """``convert`` takes the same shots of each table."""
+    shots = min(table.shots for table in tables)
+    certain = max(table.shots - table.blank_tail for table in tables)
+    if certain > shots:
+        counts = " and ".join(f"{table.name} has {table.shots}" for table in tables)
+        raise ValueError(f"unequal shot counts: {counts}; one is truncated, has the wrong width or is from another run")
+    if certain < shots:
+        warnings.warn(
+            f"the last {shots - certain} lines of {' and '.join(table.name for table in tables)} are blank, and count "
+            "as shots with no bit set, as the hits format says: remove any that an editor added",
+            stacklevel=3,
+        )
+    return Recording(shots, lambda size: map(convert, *(table.batches(shots, size) for table in tables)))
+
+
+def _regrouped(pieces: Iterator[Batch], size: int) -> Iterator[Batch]:
+    """Pieces of at most ``size`` shots, as batches of exactly so many but for the last."""
+    held: list[Batch] = []
+    for piece in pieces:
+        held.append(piece)
+        if sum(len(events) for events, _ in held) >= size:
+            events, flips = map(np.concatenate, zip(*held, strict=True))
+            yield events[:size], flips[:size]
+            held = [(events[size:], flips[size:])]
+    if any(len(events) for events, _ in held):
+        events, flips = map(np.concatenate, zip(*held, strict=True))
+        yield events, flips
+
+
+def _first_bits(rows: Packed, count: int) -> Packed:
+    """Clears the bits after them in place."""
+    rows = np.ascontiguousarray(rows[:, : (count + 7) // 8])
+    if count % 8:
+        rows[:, -1] &= (1 << count % 8) - 1
+    return rows
+
+
+def _unpack(rows: Packed, start: int, count: int) -> Bools:
+    bits = np.unpackbits(rows[:, start // 8 :], axis=1, bitorder="little")
+    return bits[:, start % 8 : start % 8 + count].astype(bool)

@@ -1,0 +1,150 @@
+"""A calibration from the run itself, whose value is unknown.
+
+The shots are read twice. The first pass counts how often each detector fires, and brings the error model to those
+rates. The second decodes them with that model, and the core then makes their classes agree.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import sinter
+import stim
+
+from salem_core._algebra import Floats, Ints
+from salem_core._characterization import DISCARDED, Counts, Unseen, self_calibrate
+from salem_core._decoding import Classifier, Rescaled, hazard, incidence, rescale_errors, unpack
+from salem_core._execution import Runner, child_seed, seeded_chunks
+from salem_stim._calibration import HANDS, Calibration, fingerprint
+from salem_stim._classifiers import RECORDED_SECONDS, Workload
+from salem_stim._decoding import Decoding, dealt
+from salem_stim._experiment import Simulation, Subject, View, fired_by, flipped_by, listed, model_doubts
+from salem_stim._inputs import Pieces, Recording, list_errors, product_name, with_errors
+from salem_stim._recorded import count_recorded
+
+_BITS_AT_ONCE = 1 << 21
+# A simulation has at least as many shots as the run, and up to so many times that, if it takes no longer than this.
+_SIMULATED_PER_SHOT, _MIN_SIMULATED, _SIMULATION_SECONDS = 4, 100_000, 20.0
+# The relative error of a rate that neither the user has stated nor any detector has measured.
+_GUESSED = 0.5
+# Beyond this hazard nothing is left of an outcome, and the arithmetic stays finite.
+_MAX_HAZARD = 50.0
+
+
+def calibrate_on_itself(
+    subject: Subject,
+    view: View,
+    classifier: str | Classifier,
+    decoder: str | sinter.Decoder | None,
+    recording: Recording,
+    seed: np.random.SeedSequence,
+    runner: Runner,
+) -> Calibration:
+    modelled = subject if subject.dem is not None else subject.with_own_noise
+    errors = [error for error in list_errors(modelled.model) if view.keeps(error)]
+    rescaled = _rescale(errors, view, recording)
+    view = replace(view, erased=tuple(np.flatnonzero(rescaled.broken).tolist()), hides_undetectable=True)
+    dem = _rescaled_model(modelled.model, errors, rescaled)
+    decoding = Decoding.of(dem, classifier, decoder, Workload(recording.shots, RECORDED_SECONDS, simulates=False), view)
+
+    (training, rest), digest = count_recorded(recording, decoding, HANDS, runner)
+    unseen, counts = _unseen(errors, rescaled, view, is_generic=modelled is not subject), training + rest
+    simulated = [] if decoding.choice.gives_likelihoods else _simulate(dem, decoding, counts, seed, runner)
+    fits = [self_calibrate(counts, column, each, simulated) for column, each in enumerate(unseen)]
+    warnings = (
+        *model_doubts(modelled, view),
+        *decoding.choice.warnings,
+        *_notices(view, rescaled, unseen, is_generic=modelled is not subject),
+    )
+    if loose := [product_name(each) for each, fit in zip(view.products, fits, strict=True) if not fit.is_measured]:
+        warnings += (
+            f"the outcomes of {', '.join(loose[:6])} hardly test the confidences, since the value is near 0 or few "
+            "shots are doubtful. The result assumes that the confidences are right to a factor of about 2",
+        )
+    identity = fingerprint(subject.program), digest
+    masses = tuple(fit.masses for fit in fits)
+    return Calibration("self", warnings, *identity, dem, decoding, training, rest, _masses=masses)
+
+
+def _rescale(errors: list[Pieces], view: View, recording: Recording) -> Rescaled:
+    fired, kept = _detector_counts(view, recording)
+    if not kept:
+        raise ValueError(f"post-selection discards all {recording.shots} shots: post-select fewer detectors")
+    detectors = incidence(list(map(fired_by, errors)), view.size[0])
+    return rescale_errors(_probabilities(errors), detectors, fired, kept)
+
+
+def _detector_counts(view: View, recording: Recording) -> tuple[Ints, int]:
+    """In how many of the kept shots each detector fires, and how many are kept."""
+    count = view.size[0]
+    fired, kept = np.zeros(count, dtype=np.int64), 0
+    for events, _ in recording.batches(max(64, _BITS_AT_ONCE // (count + view.size[1]))):
+        bits = unpack(events[view.kept(events)], count)
+        fired, kept = fired + bits.sum(axis=0), kept + len(bits)
+    return fired, kept
+
+
+def _rescaled_model(dem: stim.DetectorErrorModel, errors: list[Pieces], rescaled: Rescaled) -> stim.DetectorErrorModel:
+    pairs = zip(errors, rescaled.probabilities.tolist(), strict=True)
+    scaled: list[Pieces] = [[(p, fired, flipped) for _, fired, flipped in error] for error, p in pairs]
+    inverted: list[Pieces] = [[(1.0, [detector], [])] for detector in np.flatnonzero(rescaled.inverted).tolist()]
+    return with_errors(dem, scaled + inverted, dem.num_observables)
+
+
+def _simulate(
+    dem: stim.DetectorErrorModel, decoding: Decoding, run: Counts, seed: np.random.SeedSequence, runner: Runner
+) -> list[Counts]:
+    """Shots of the model as the classifier sees it, which say what its confidences are worth."""
+    kept = int(np.delete(run.outcomes[0], DISCARDED, axis=0).sum())
+    wanted = max(_SIMULATED_PER_SHOT * kept, _MIN_SIMULATED)
+    shots = int(np.clip(_SIMULATION_SECONDS / decoding.choice.seconds_per_shot, kept, wanted))
+    work = partial(_simulate_chunk, decoding, Simulation(decoding.view.decoding_model(dem)))
+    stage, chunks = (
+        ("reference", decoding.identity, shots, seed),
+        seeded_chunks(shots, decoding.chunk, child_seed(seed, 0)),
+    )
+    return runner.total(stage, work, chunks, short=decoding.is_short(shots))
+
+
+def _simulate_chunk(
+    decoding: Decoding, simulation: Simulation, shots: int, seed: np.random.SeedSequence
+) -> list[Counts]:
+    """The model's observables are the products already."""
+    events, flips = simulation.sample(shots, seed)
+    predictions, levels = decoding.levels(events)
+    decoded = levels, predictions != flips, np.bitwise_count(events).sum(axis=1), np.zeros(shots, dtype=np.int64)
+    return dealt(decoded, HANDS)
+
+
+def _unseen(errors: list[Pieces], rescaled: Rescaled, view: View, is_generic: bool) -> list[Unseen]:
+    """For each product, from the errors that flip it and fire no working detector.
+
+    A rate that the user has stated is taken as it is, and its error is the change that the other rates needed.
+    """
+    stated, fitted = (np.minimum(hazard(p), _MAX_HAZARD) for p in (_probabilities(errors), rescaled.probabilities))
+    hazards, stderrs = np.zeros((2, len(view.products)))
+    for index, error in enumerate(errors):
+        if not fired_by(view.on_seen(error)):
+            columns, is_guess = list(flipped_by(view.on_products(error))), is_generic or fired_by(error)
+            hazards[columns] += fitted[index] if is_guess else stated[index]
+            stderrs[columns] += _GUESSED * fitted[index] if is_guess else abs(fitted[index] - stated[index])
+    return list(map(Unseen, np.exp(-hazards), np.exp(-hazards) * stderrs))
+
+
+def _notices(view: View, rescaled: Rescaled, unseen: list[Unseen], is_generic: bool) -> Iterator[str]:
+    if is_generic:
+        yield "the circuit has no noise, so a generic error model was fitted to the rates of its detectors"
+    if view.erased:
+        yield f"the detectors {listed('D', view.erased)} are dead, stuck or random in these shots, and were left out"
+    if inverted := np.flatnonzero(rescaled.inverted & ~rescaled.broken).tolist():
+        yield f"the detectors {listed('D', inverted)} fire in most shots, and were read the other way round"
+    if rates := [(1 - each.fidelity) / 2 for each in unseen if each.fidelity < 1]:
+        yield (
+            f"errors that fire no detector flip an observable in up to {max(rates):.2g} of the shots. Self-calibration "
+            "cannot measure them, so their rate was taken from the error model"
+        )
+
+
+def _probabilities(errors: list[Pieces]) -> Floats:
+    return np.array([error[0][0] for error in errors], dtype=float)
