@@ -1,32 +1,47 @@
-"""Google Quantum AI's Sycamore memories of five rounds, mitigated on the odd shots with the gap classifier.
+"""Google Quantum AI's Sycamore memories, mitigated from the noise model, from known shots, and by self-calibration.
 
 The data (Nature 614, 676 (2023); CC BY 4.0) is not in this repository. ``--data`` names a folder that holds
-sycamore_d3_r05 and sycamore_d5_r05, each with circuit_noisy.stim, detection_events.b8 and obs_flips_actual.01.
+sycamore_d3_r05, sycamore_d3_r11, sycamore_d5_r05 and sycamore_d5_r11, each with circuit_noisy.stim, circuit_ideal.stim,
+detection_events.b8 and obs_flips_actual.01.
 """
 
 import argparse
+import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import stim
 
 from salem_stim import RecordedShots, estimate
 
+RUNS = [f"sycamore_d{distance}_r{rounds:02}" for distance in (3, 5) for rounds in (5, 11)]
+
 
 def report(folder: Path) -> None:
-    circuit = stim.Circuit.from_file(folder / "circuit_noisy.stim")
+    noisy, ideal = (stim.Circuit.from_file(folder / f"circuit_{kind}.stim") for kind in ("noisy", "ideal"))
     events = stim.read_shot_data_file(
-        path=folder / "detection_events.b8", format="b8", num_detectors=circuit.num_detectors
+        path=folder / "detection_events.b8", format="b8", num_detectors=noisy.num_detectors
     )
     flips = stim.read_shot_data_file(path=folder / "obs_flips_actual.01", format="01", num_observables=1)
-    even, odd = (RecordedShots.from_arrays(events[start::2], flips[start::2]) for start in (0, 1))
-    for source, calibration in [("the circuit's noise", None), ("the even shots", even)]:
-        options = {"calibration": calibration, "classifier": "gap", "seed": 1, "workers": 1}
-        for result in estimate(circuit, odd, methods=["extlem", "fine"], **options):
-            print(
-                f"{folder.name}, {result.method} from {source}: {result.value:.3f} +- {result.stderr:.3f},"
-                f" decoded {result.unmitigated:.3f}, {len(result.warnings)} warning(s)"
-            )
+    whole = RecordedShots.from_arrays(events, flips)
+    flipped = RecordedShots.from_arrays(events, flips ^ (np.random.default_rng(1).random(flips.shape) < 0.2))
+    known, rest = whole.split()
+    cases = {
+        "from the circuit's noise": (noisy, whole, None),
+        "on half, calibrated on the other half": (noisy, rest, known),
+        "self-calibrated": (noisy, whole, "self"),
+        "self-calibrated, from the noiseless circuit": (ideal, whole, "self"),
+        "self-calibrated, with a fifth of the outcomes flipped": (noisy, flipped, "self"),
+    }
+    for name, (circuit, shots, calibration) in cases.items():
+        start = time.perf_counter()
+        (result,) = estimate(circuit, shots, calibration=calibration, seed=1)
+        print(
+            f"{folder.name}, {name}: {result.value:.4f} +- {result.stderr:.4f}, decoded {result.unmitigated:.3f} by"
+            f" {result.classifier}, {time.perf_counter() - start:.0f} s, {[each[:40] for each in result.warnings]}",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -34,14 +49,13 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="the folder of the data")
     data = parser.parse_args().data
     if data is None:
-        print("Recorded shots: skipped. Pass --data, a folder that holds sycamore_d3_r05 and sycamore_d5_r05.")
+        print(f"Recorded shots: skipped. Pass --data, a folder that holds {', '.join(RUNS)}.")
         return
-    folders = [data / f"sycamore_d{distance}_r05" for distance in (3, 5)]
-    if missing := [str(folder) for folder in folders if not folder.is_dir()]:
-        parser.error(f"no such folder: {', '.join(missing)}")
-    warnings.simplefilter("ignore")  # They are counted in the output.
-    for folder in folders:
-        report(folder)
+    if missing := [name for name in RUNS if not (data / name).is_dir()]:
+        parser.error(f"{data} lacks {', '.join(missing)}")
+    warnings.simplefilter("ignore")  # They are in the output.
+    for name in RUNS:
+        report(data / name)
 
 
 if __name__ == "__main__":
