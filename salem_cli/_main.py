@@ -11,6 +11,7 @@ from salem_cli._commands import characterize, estimate, memory, plan, reproduce
 from salem_cli._options import Parser, add_common
 from salem_core import NoEstimateError
 from salem_core._analysis import check_figure
+from salem_core._execution import progress_bars
 
 _COMMANDS = {"memory": memory, "estimate": estimate, "characterize": characterize, "plan": plan, "reproduce": reproduce}
 
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if args.plot is not None:
             check_figure(args.plot)
-        with workers_of(args) as args.workers, warnings.catch_warnings(record=True) as caught:
+        with workers_of(args) as args.workers, warnings.catch_warnings(record=True) as caught, progress_bars(True):
             warnings.simplefilter("always", UserWarning)
             report = _COMMANDS[args.command].run(args)
         issued = (str(each.message) for each in caught if each.category is UserWarning)

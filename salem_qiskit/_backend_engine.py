@@ -1,35 +1,46 @@
 """Planning the Estimator's programs, in one code, as physical circuits for a backend."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from qiskit.circuit import Parameter
 from qiskit.providers import BackendV2
 
 from salem_core import CircuitNoise, Gate, Plan
-from salem_core._algebra import ROTATIONS
-from salem_core._circuits import is_non_clifford
-from salem_core._mitigation import Cost, cost_of_measuring, split_runs
+from salem_core._circuits import Angle, Instruction, Shape, instructions_of, split_angles
+from salem_core._mitigation import cost_of_measuring, split_runs
 from salem_qiskit._batches import Purpose, Request
+from salem_qiskit._design import Placed
 from salem_qiskit._devices.aer import aer_noise_model
 from salem_qiskit._devices.kinds import is_aer, is_simulated
 from salem_qiskit._devices.noise import device_noise
-from salem_qiskit._devices.simulator import Simulator
+from salem_qiskit._devices.simulator import Simulator, active_qubits
 from salem_qiskit._devices.twirl import TWIRLED
+from salem_qiskit._devices.typical import typical_rates
 from salem_qiskit._dynamic.template import Template
 from salem_qiskit._experiment import Setting
-from salem_qiskit._logical_gates import SymbolicAngle
+from salem_qiskit._kept import Kept
+from salem_qiskit._logical.gates import SymbolicAngle
 from salem_qiskit._options import Options
 from salem_qiskit._placement import Placer
 
 # The shots without a correction serve as the unmitigated run if they give it at least this part of the information.
 _ENOUGH_PLAIN = 0.5
 
-# In a program's shape, this angle stands for any that is not Clifford.
-_ANY_ANGLE = 1.0
-_Shape = tuple[tuple[Gate, ...], str]
+
+class _Built(NamedTuple):
+    """
+    Attributes:
+        noise: The faults of each operation that was considered, and ``typical`` their rates.
+    """
+
+    template: Template
+    parameters: list[Parameter]
+    noise: dict[tuple[Any, ...], dict[int, float]]
+    physical_qubits: int
+    typical: CircuitNoise
 
 
 class BackendEngine:
@@ -40,7 +51,13 @@ class BackendEngine:
     """
 
     def __init__(
-        self, options: Options, backend: BackendV2, noise: Any, shots_per_draw: int, transpile_options: dict[str, Any]
+        self,
+        options: Options,
+        backend: BackendV2,
+        noise: Any,
+        shots_per_draw: int,
+        transpile_options: dict[str, Any],
+        kept: Kept,
     ) -> None:
         self.warnings: list[str] = []
         self._shots_per_draw, self._placer = shots_per_draw, Placer(backend, options, noise, transpile_options)
@@ -56,19 +73,20 @@ class BackendEngine:
             self._simulated_noise, noise_model = None, _as_aer_model(noise)
         self.simulator = Simulator(backend, noise_model) if is_simulated(backend) else None
         self._programs: list[tuple[Template, dict[Parameter, float]]] = []
-        self._angle = cache(lambda index: Parameter(f"angle_{index}"))
-        self._template = cache(self._new_template)
+        self._code, self._kept = options.code, kept
         self._unmitigated = cache(lambda template: Template(template.reading, template.options.for_method("ec")))
 
-    def plan(self, gates: Sequence[Gate], basis: str, paulis: Sequence[str]) -> tuple[int, Cost]:
-        free = [is_non_clifford(gate, len(basis)) for gate in gates]
-        shape = tuple(
-            gate._replace(angle=_ANY_ANGLE) if is_free else gate for gate, is_free in zip(gates, free, strict=True)
-        )
-        angles = [gate.angle for gate, is_free in zip(gates, free, strict=True) if is_free]
-        template = self._template((shape, basis))
-        self._programs.append((template, {self._angle(index): angle for index, angle in enumerate(angles)}))
-        return len(self._programs) - 1, cost_of_measuring(template.plan, template.model.schedule, paulis)
+    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str]) -> Placed:
+        """The instructions are all gates."""
+        shape, angles = split_angles(instructions, len(basis))
+        built = self._kept.get((self._code, shape, basis), partial(self._build, shape, basis), self._is_current)
+        template, stated = built.template, self._placer.noise
+        self._programs.append((template, dict(zip(built.parameters, angles, strict=True))))
+        self.warnings += template.warnings
+        if self._simulated_noise and (difference := stated.differs_from(self._simulated_noise, built.noise)):
+            self.warnings.append(f"the stated noise is not the backend's, so the result may be biased: {difference}")
+        cost = cost_of_measuring(template.plan, template.model.schedule, paulis)
+        return Placed(len(self._programs) - 1, cost, built.physical_qubits, built.typical)
 
     def plan_of(self, setting: Setting) -> Plan:
         return self._programs[setting.program][0].plan
@@ -95,15 +113,25 @@ class BackendEngine:
         for index, (run, count, run_seed) in enumerate(runs):
             yield Request(purpose._replace(run=index), run, angles, count, self._shots_per_draw, run_seed)
 
-    def _new_template(self, program: _Shape) -> Template:
-        shape, basis = program
-        angles = (SymbolicAngle(self._angle(index)) for index in range(len(shape)))
-        gates = [g._replace(angle=next(angles)) if g.name in ROTATIONS and g.angle == _ANY_ANGLE else g for g in shape]
-        template, stated = self._placer.template(gates, basis), self._placer.noise
-        self.warnings += template.warnings
-        if self._simulated_noise and (difference := stated.differs_from(self._simulated_noise, stated.looked_up)):
-            self.warnings.append(f"the stated noise is not the backend's, so the result may be biased: {difference}")
-        return template
+    def _build(self, shape: Shape, basis: str) -> _Built:
+        gates, parameters = cast(list[Gate], instructions_of(shape)), list[Parameter]()
+        for index, gate in enumerate(gates):
+            if isinstance(gate.angle, Angle):
+                parameters.append(Parameter(f"angle_{len(parameters)}"))
+                gates[index] = gate._replace(angle=SymbolicAngle(parameters[-1]))
+        template, noise = self._placer.template(gates, basis), self._placer.noise
+        # The device's waits differ too much from one another to have a typical rate.
+        typical = typical_rates(noise, [each for each in noise.looked_up if each[0] != "delay"])
+        return _Built(
+            template, parameters, noise.snapshot(noise.looked_up), len(active_qubits(template.circuit)), typical
+        )
+
+    def _is_current(self, built: _Built) -> bool:
+        """Whether the device still has the noise for which an earlier call built this."""
+        try:
+            return self._placer.noise.snapshot(built.noise) == built.noise
+        except ValueError:
+            return False
 
 
 def is_clifford(template: Template) -> bool:

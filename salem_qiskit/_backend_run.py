@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, PrimitiveResult
 from qiskit.providers import BackendV2
 
+from salem_core._execution import tracked
 from salem_qiskit._backend_engine import is_clifford
 from salem_qiskit._batches import Batch, Request
 from salem_qiskit._checkpoint import JobCheckpoint, Saved
@@ -150,9 +151,10 @@ class BackendRun:
         self._uncollected.append(lambda _: self._fetch(job, batches))
 
     def _collect(self, check_stop: CheckStop) -> None:
-        while self._uncollected:
+        waiting, self._uncollected = self._uncollected, []
+        for collect in tracked(waiting, "jobs" if self._device_jobs else "batches", len(waiting)):
             check_stop()
-            self._uncollected.pop(0)(check_stop)
+            collect(check_stop)
         self._save()
         check_stop()
 

@@ -7,11 +7,13 @@ from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from salem_core import CircuitNoise, Code, MitigationProtocol
+from salem_core._circuits import split_angles
 from salem_core._execution import PathLike, check_writable, digest, read_archive, write_archive
-from salem_qiskit._logical_gates import logical_gates
+from salem_qiskit._logical.circuit import read_logical
 from salem_qiskit._record import Record
 from salem_qiskit._shots import Shots
 
@@ -73,9 +75,14 @@ class JobCheckpoint:
 def _described_pub(pub: EstimatorPub) -> list[Any]:
     """By its gates, since a circuit's name and its parameters' identities differ from one process to the next."""
     values = pub.parameter_values
-    circuits = [repr(logical_gates(values.bind(pub.circuit, at), [])) for at in np.ndindex(values.shape)]
+    circuits = [_described_circuit(values.bind(pub.circuit, at)) for at in np.ndindex(values.shape)]
     observables = [repr(sorted(each.items())) for each in pub.observables.ravel().tolist()]
     return [circuits, values.shape, observables, pub.observables.shape, float(pub.precision)]
+
+
+def _described_circuit(circuit: QuantumCircuit) -> str:
+    logical = read_logical(circuit, [])
+    return repr((split_angles(logical.instructions, logical.width), *logical[1:]))
 
 
 def _described(option: Any) -> Any:

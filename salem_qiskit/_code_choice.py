@@ -37,10 +37,6 @@ class Planned(NamedTuple):
         return slowest > _HOPELESS_SHOT_SECONDS and self.seconds > _HOPELESS_SECONDS
 
     @property
-    def overhead(self) -> float:
-        return max((setting.overhead for setting in self.pub.settings), default=1.0)
-
-    @property
     def cost(self) -> float:
         """The logarithm of the shots, with ``expense`` in place of the overhead."""
         shots = (
@@ -81,7 +77,7 @@ def _named(code: str | Code, attempt: Attempt) -> Planned:
         other = next(_working(attempt, (name for name in _CANDIDATES if name != code), []), None)
         if other is None:
             raise
-        advice = f'code="{other.pub.code}" works here, at an overhead of {other.overhead:.3g}'
+        advice = f'code="{other.pub.code}" works here, at an overhead of {other.pub.overhead:.3g}'
         raise ValueError(f'{error}. {advice}, and code="auto" picks the cheapest') from error
 
 
@@ -89,9 +85,11 @@ def _default(attempt: Attempt) -> Planned:
     errors: list[ValueError] = []
     steane = next(_working(attempt, [DEFAULT_CODE], errors), None)
     if steane is not None and not steane.is_hopeless:
-        if steane.overhead > _HIGH_OVERHEAD:
+        if steane.pub.overhead > _HIGH_OVERHEAD:
             advice = 'code="auto" picks the cheapest code for the circuit and the backend'
-            warnings.warn(f"the default code, steane, has an overhead of {steane.overhead:.3g}: {advice}", stacklevel=5)
+            warnings.warn(
+                f"the default code, steane, has an overhead of {steane.pub.overhead:.3g}: {advice}", stacklevel=5
+            )
         return steane
     planned = _cheapest(attempt, _SMALLER if steane else _SMALLER + _LARGER, errors, steane)
     if planned is not steane:

@@ -1,8 +1,8 @@
 """The Qiskit Estimator."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -13,6 +13,7 @@ from qiskit.primitives.containers import EstimatorPubLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
 from salem_core import CircuitNoise, Code, MitigationProtocol
 from salem_core._circuits import paper_noise
@@ -24,24 +25,34 @@ from salem_core._execution import (
     check_positive,
     check_workers,
     child_seed,
+    progress_bars,
     seed_sequence,
+    stage,
 )
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._backend_run import BackendRun
 from salem_qiskit._checkpoint import JobCheckpoint
-from salem_qiskit._code_choice import AUTO, DEFAULT_CODE, Planned, plan_in_best_code, warn_if_slow
+from salem_qiskit._code_choice import AUTO, DEFAULT_CODE, Planned, warn_if_slow
+from salem_qiskit._coercion import coerce_pubs, distribution_pub
 from salem_qiskit._devices.control import control_of
 from salem_qiskit._devices.kinds import backend_of
 from salem_qiskit._devices.noise import device_noise
+from salem_qiskit._devices.typical import typical_rates_of_target
+from salem_qiskit._distribution import Distribution
+from salem_qiskit._forecast import Forecast, forecast_of
 from salem_qiskit._job import CheckStop, SalemJob
+from salem_qiskit._kept import Kept
+from salem_qiskit._logical.observables import needs_paulis
 from salem_qiskit._options import Budget, Options
-from salem_qiskit._pub import PlannedPub, primitive_result
+from salem_qiskit._planning import Planner
+from salem_qiskit._pub import primitive_result
 from salem_qiskit._record import Record
 from salem_qiskit._requests import Requests
 from salem_qiskit._sampler_pubs import prepared_pubs
 from salem_qiskit._simulator_engine import SimulatorEngine
 
 _DEFAULT_RATE = 4e-4
+_ABOUT_VALUES = ("unmitigated_evs", "unmitigated_stds", "evs_before_refit", "stds_before_refit")
 
 
 class SalemEstimator(BaseEstimatorV2):
@@ -52,8 +63,8 @@ class SalemEstimator(BaseEstimatorV2):
         code: The name of a built-in code, a ``Code``, or ``"auto"`` for the one of least predicted cost. By default
             it is ``"steane"`` or, with a warning, ``"auto"`` on a backend where that cannot run.
         noise: The physical noise. On the built-in simulator it is a ``CircuitNoise``, by default the paper's:
-            4e-4 on two-qubit gates, and half of that on resets and measurements. On a backend it may also be a
-            ``Target`` or an Aer ``NoiseModel``, and by default is the backend's own.
+            4e-4 on two-qubit gates, and half of that on resets and measurements. A ``Target`` stands for its typical
+            rates there. On a backend it may also be an Aer ``NoiseModel``, and by default is the backend's own.
         method: One of ``salem_core.METHODS``.
         seed: With an integer, equal calls of ``run`` give equal results. A ``Generator`` moves on.
         threshold: The logical error rate above which the binary methods call a syndrome bad. By default
@@ -70,9 +81,10 @@ class SalemEstimator(BaseEstimatorV2):
         unmitigated: Whether to report the value of error correction alone, which may take further shots.
         dynamical_decoupling: On a device whose waits are scheduled, whether the long ones get two X pulses.
         checkpoint: A file from which the same call goes on after a crash. On a device it submits nothing again.
+        progress: Whether work that takes some seconds shows a bar, in a terminal or a notebook.
 
     Raises:
-        TypeError: If ``noise`` is not a ``CircuitNoise`` on the built-in simulator.
+        TypeError: If ``noise`` is neither a ``CircuitNoise`` nor a ``Target`` on the built-in simulator.
         ValueError: If an option is out of range, does not apply to the method, or needs a backend that is not given.
 
     >>> from qiskit import QuantumCircuit
@@ -104,27 +116,27 @@ class SalemEstimator(BaseEstimatorV2):
         unmitigated: bool = True,
         dynamical_decoupling: bool = True,
         checkpoint: PathLike | None = None,
+        progress: bool = True,
     ) -> None:
         self._mode, self._backend = backend, None if backend is None else backend_of(backend)
+        notices: list[str] = []
         if backend is None:
-            if noise is not None and not isinstance(noise, CircuitNoise):
-                raise TypeError(f"on the built-in simulator, noise must be a CircuitNoise, not {type(noise).__name__}")
+            noise = _simulated_noise(noise, notices)
             if control or twirl or shots_per_draw != 1 or transpile_options:
                 raise ValueError("control, twirl, shots_per_draw and transpile_options need a backend")
         elif noise is not None:
             device_noise(noise)
-        self._code, self._noise, self._checkpoint = code, noise, checkpoint
         control = control or (control_of(self._backend) if self._backend else "full")
         checked_code = DEFAULT_CODE if code is None or code == AUTO else code
-        self._options = Options(
-            checked_code, method, threshold, control, twirl, classes, protocol, dynamical_decoupling
+        options = Options(checked_code, method, threshold, control, twirl, classes, protocol, dynamical_decoupling)
+        on_device = check_count("shots_per_draw", shots_per_draw), dict(transpile_options or {})
+        self._planner = Planner(
+            options, code, self._backend, noise, *on_device, check_workers(workers), notices, Kept()
         )
-        self._shots_per_draw = check_count("shots_per_draw", shots_per_draw)
-        self._transpile_options = dict(transpile_options or {})
         self._seed = seed if seed is None or isinstance(seed, np.random.Generator) else check_count("seed", seed, 0)
         self._default_precision = check_positive("default_precision", default_precision)
         self._budget = Budget(check_count("max_shots", max_shots), bool(unmitigated))
-        self._workers = check_workers(workers)
+        self._checkpoint, self._progress = checkpoint, bool(progress)
 
     @property
     def default_precision(self) -> float:
@@ -136,7 +148,7 @@ class SalemEstimator(BaseEstimatorV2):
 
         Args:
             pubs: As for any ``BaseEstimatorV2``.
-            precision: The standard error to aim for, where a pub gives none.
+            precision: The standard error to aim for, where a pub gives none. 0 means the default, with a warning.
 
         Returns:
             A job that has, besides the usual methods, ``job_ids()`` for its jobs on the device.
@@ -144,19 +156,57 @@ class SalemEstimator(BaseEstimatorV2):
         Raises:
             ValueError: If a pub cannot run, or needs more than ``max_shots``. Nothing has been submitted then.
         """
-        coerced = self._coerced(pubs, precision)
-        if self._backend is None:
-            return SalemJob(partial(self._simulate, self._plan(coerced, worst_case=False), self._root()))
-        checkpoint, run = None, None
-        if self._checkpoint is not None:
-            checkpoint = JobCheckpoint(self._checkpoint, coerced, self._identity(self._backend))
-            if saved := checkpoint.load(self._options.protocol):
-                run = BackendRun.resume(self._backend, saved, checkpoint)
-        if run is None:
-            planned = self._plan(coerced, worst_case=False)
-            warn_if_slow(planned)
-            run = BackendRun.start(self._backend, self._mode, self._requests(planned), checkpoint)
-        return SalemJob(run.finish, run)
+        return self._start(coerce_pubs(pubs, precision, self._default_precision))
+
+    def probabilities(
+        self, circuit: QuantumCircuit, parameter_values: Any = None, *, precision: float | None = None
+    ) -> Distribution:
+        """Runs a circuit, and waits for the mitigated probability of each bit string that it measures.
+
+        Args:
+            circuit: If it has no measurement, all its qubits are measured at the end.
+            parameter_values: One value for each of its parameters, or a dictionary of them.
+            precision: No probability's standard error is to exceed this.
+
+        Returns:
+            The quasi-probabilities with their error bars, and the counts of error correction alone.
+
+        Raises:
+            ValueError: Where ``run`` does, or if the protocol is global inversion or has several runs.
+            NoEstimateError: If no shot was accepted.
+
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.x(0)
+        >>> round(SalemEstimator(seed=1).probabilities(circuit).values["01"], 1)
+        1.0
+        """
+        (result,) = self._start([self._distribution_pub(circuit, parameter_values, precision)]).result()
+        metadata = {key: value for key, value in result.metadata.items() if key not in _ABOUT_VALUES}
+        return replace(metadata.pop("distribution"), metadata=metadata)
+
+    def plan(
+        self, pubs: Iterable[EstimatorPubLike | QuantumCircuit], *, precision: float | None = None
+    ) -> list[Forecast]:
+        """Characterizes the pubs, and predicts what they cost. It runs no shot, and so takes circuits of any width.
+
+        Args:
+            pubs: As in ``run``. A circuit alone stands for its ``probabilities``.
+            precision: As in ``run``.
+
+        Returns:
+            For each pub its shots, overhead and qubits, and the overhead of mitigating it with no code.
+
+        Raises:
+            ValueError: If a pub cannot run in the code or on the backend.
+        """
+        coerced = [
+            self._distribution_pub(pub, None, precision)
+            if isinstance(pub, QuantumCircuit)
+            else coerce_pubs([pub], precision, self._default_precision)[0]
+            for pub in pubs
+        ]
+        with progress_bars(self._progress):
+            return [forecast_of(pub) for pub, _ in self._planner.plan(coerced, max_shots=None)]
 
     def prepare(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
@@ -177,17 +227,39 @@ class SalemEstimator(BaseEstimatorV2):
         """
         if self._backend is None:
             raise ValueError("prepare makes pubs for a backend, and this Estimator has none")
-        requests = self._requests(self._plan(self._coerced(pubs, precision), worst_case=True))
+        coerced = coerce_pubs(pubs, precision, self._default_precision)
+        with progress_bars(self._progress):
+            requests = self._requests(self._planner.plan(coerced, self._budget.max_shots, worst_case=True))
         return prepared_pubs(requests.first(worst_case=True), requests.record, requests.affordable), requests.record
 
-    def _coerced(self, pubs: Iterable[EstimatorPubLike], precision: float | None) -> list[EstimatorPub]:
-        precision = self._default_precision if precision is None else check_positive("precision", precision)
-        return [_coerce(pub, precision) for pub in pubs]
+    def _distribution_pub(self, circuit: QuantumCircuit, values: Any, precision: float | None) -> EstimatorPub:
+        if needs_paulis(self._planner.options.protocol):
+            raise ValueError(
+                "this protocol treats each Pauli on its own, so it gives no distribution: use local inversion"
+            )
+        return distribution_pub(circuit, values, precision, self._default_precision)
 
-    def _identity(self, backend: BackendV2) -> list[Any]:
-        """All that tells one call from another with the same pubs."""
-        options = [*vars(self._options).values(), self._shots_per_draw, self._transpile_options]
-        return [backend.name, self._code, self._noise, self._seed, self._budget.unmitigated, *options]
+    def _start(self, pubs: Sequence[EstimatorPub]) -> SalemJob:
+        with progress_bars(self._progress):
+            if self._backend is None:
+                planned = self._planner.plan(pubs, self._budget.max_shots)
+                return SalemJob(partial(self._simulate, planned, self._root()))
+            checkpoint, run = None, None
+            if self._checkpoint is not None:
+                checkpoint = JobCheckpoint(self._checkpoint, pubs, self._identity(self._backend, pubs))
+                if saved := checkpoint.load(self._planner.options.protocol):
+                    run = BackendRun.resume(self._backend, saved, checkpoint)
+            if run is None:
+                planned = self._planner.plan(pubs, self._budget.max_shots)
+                warn_if_slow(planned)
+                run = BackendRun.start(self._backend, self._mode, self._requests(planned), checkpoint)
+            return SalemJob(run.finish, run)
+
+    def _identity(self, backend: BackendV2, pubs: Sequence[EstimatorPub]) -> list[Any]:
+        """All that tells one call from another with the same circuits and observables."""
+        own = self._planner
+        options = [*vars(own.options).values(), own.shots_per_draw, own.transpile_options, self._budget.unmitigated]
+        return [backend.name, own.code, own.noise, self._seed, *options, [type(pub).__name__ for pub in pubs]]
 
     def _root(self) -> np.random.SeedSequence:
         seed = int(self._seed.integers(1 << 63)) if isinstance(self._seed, np.random.Generator) else self._seed
@@ -196,60 +268,31 @@ class SalemEstimator(BaseEstimatorV2):
     def _requests(self, planned: Sequence[Planned]) -> Requests:
         engines = [engine for _, engine in planned if isinstance(engine, BackendEngine)]
         return Requests(
-            Record([pub for pub, _ in planned], self._options.protocol), engines, self._budget, self._root()
+            Record([pub for pub, _ in planned], self._planner.options.protocol), engines, self._budget, self._root()
         )
 
     def _simulate(self, planned: Sequence[Planned], root: np.random.SeedSequence, stop: CheckStop) -> PrimitiveResult:
         seeds = (child_seed(root, index) for index in count())
         engines = [(pub, engine) for pub, engine in planned if isinstance(engine, SimulatorEngine)]
-        return primitive_result([engine.run(pub, self._budget, seeds, stop) for pub, engine in engines])
+        extra = self._budget.unmitigated and self._planner.options.method != "ec"
+        total = sum(n * (1 + extra / each.shot_overhead) for pub, _ in engines for each, n in pub.shots().items())
+        with stage("shots", total) as advance:
 
-    def _plan(self, pubs: Sequence[EstimatorPub], worst_case: bool) -> list[Planned]:
-        engine_of, planned = cache(self._engine), []
-        for index, pub in enumerate(pubs):
-            attempt = partial(self._plan_pub, engine_of, index, pub, worst_case)
-            planned.append(plan_in_best_code(self._code, attempt, on_backend=self._backend is not None))
-        return planned
+            def report(shots: int) -> None:
+                stop()
+                advance(shots)
 
-    def _engine(self, code: str | Code) -> BackendEngine | SimulatorEngine:
-        options = replace(self._options, code=code)
-        if self._backend is None:
-            return SimulatorEngine(options, self._noise or paper_noise(_DEFAULT_RATE), self._workers, self._checkpoint)
-        return BackendEngine(options, self._backend, self._noise, self._shots_per_draw, self._transpile_options)
-
-    def _plan_pub(
-        self,
-        engine_of: Callable[[str | Code], BackendEngine | SimulatorEngine],
-        index: int,
-        pub: EstimatorPub,
-        worst_case: bool,
-        code: str | Code,
-    ) -> Planned:
-        engine, name, max_shots = engine_of(code), code if isinstance(code, str) else code.name, self._budget.max_shots
-        renumber = self._backend is not None or self._noise is None or self._noise._is_uniform
-        planned = PlannedPub.of(pub, engine.plan, renumber, self._shots_per_draw, name)
-        planned.warnings.extend(engine.warnings)
-        if (shots := sum(planned.shots(worst_case).values())) > max_shots:
-            for setting in planned.settings:
-                engine.plan_of(setting)._cost.check_feasible()
-            raise ValueError(
-                f"pub {index} needs {shots:.3g} shots to reach precision {pub.precision} in {name}: the shot overhead "
-                f"of {self._options.method} is {max(setting.shot_overhead for setting in planned.settings):.3g}. "
-                f"That is past max_shots={max_shots}. Raise max_shots or the precision value, or use a "
-                "shorter circuit or less noise"
-            )
-        return Planned(planned, engine)
+            runner = Runner(self._planner.workers, self._checkpoint, report)
+            return primitive_result([engine.run(pub, self._budget, seeds, runner) for pub, engine in engines])
 
 
-def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
-    if isinstance(pub, tuple | list) and len(pub) > 1 and isinstance(pub[0], QuantumCircuit):
-        unbound = [parameter.name for parameter in pub[0].parameters]
-        if unbound and (len(pub) == 2 or pub[2] is None):
-            raise ValueError(
-                f"the circuit has the unbound parameters {', '.join(unbound)}: give their values in the pub"
-            )
-    coerced = EstimatorPub.coerce(pub, precision)
-    check_positive("precision", coerced.precision)
-    if not np.isfinite(coerced.parameter_values.as_array()).all():
-        raise ValueError("the parameter values of a pub must be finite")
-    return coerced
+def _simulated_noise(noise: Any, notices: list[str]) -> CircuitNoise:
+    if isinstance(noise, Target):
+        noise = typical_rates_of_target(noise)
+        rates = ", ".join(f"{kind}={rate:g}" for kind, rate in vars(noise).items() if rate)
+        notices.append(f"the built-in simulator gives all qubits the target's typical rates, and no routing: {rates}")
+    if not isinstance(noise, CircuitNoise | None):
+        raise TypeError(
+            f"on the built-in simulator, noise must be a CircuitNoise or a Target, not {type(noise).__name__}"
+        )
+    return noise or paper_noise(_DEFAULT_RATE)

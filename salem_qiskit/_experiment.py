@@ -1,20 +1,16 @@
 """One bound circuit with its observables: which programs to run, and for how many shots."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from salem_core import Gate
 from salem_core._algebra import Floats
-from salem_core._circuits import BARRIER, Measurement, measurement_options
-from salem_core._mitigation import Cost
+from salem_core._shots import Measured, Outcomes
 
 MIN_SHOTS = 100
 """The fewest shots, before the overhead, that a program gets however loose the precision is."""
-
-Planner = Callable[[Sequence[Gate], str, Sequence[str]], tuple[int, Cost]]
-"""Plans a program for these gates, this basis and these Paulis, and gives the number by which an engine knows it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +20,10 @@ class Setting:
     Attributes:
         targets: The observables that have terms here.
         sums: Those terms, as the program measures them.
+        physical_qubits, unencoded_overhead: As in ``Forecast``. A record of version 1 has neither.
+        is_whole: Whether the program has all gates of the circuit, and not only those of a light cone.
+        outcomes: If a distribution is asked for, its ``Outcomes`` and then, for each clbit, which of them it holds, or
+            -1. The one sum then only says how many shots are needed.
     """
 
     program: int
@@ -31,6 +31,14 @@ class Setting:
     shot_overhead: float
     targets: list[int]
     sums: list[dict[str, float]]
+    physical_qubits: int = 0
+    unencoded_overhead: float = math.nan
+    is_whole: bool = True
+    outcomes: tuple[Sequence[int], Sequence[int], Sequence[int]] | None = None
+
+    @property
+    def measured(self) -> Measured:
+        return self.sums if self.outcomes is None else Outcomes(*self.outcomes[:2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,34 +69,3 @@ def shots_for(deviations: Floats, precision: float) -> Floats:
     """The shots of each setting, from one shot's deviation[setting, observable]. Optimal for one observable."""
     with np.errstate(over="ignore"):
         return (deviations * deviations.sum(axis=0) / precision / precision).max(axis=1, initial=0)
-
-
-def design_experiment(
-    gates: Sequence[Gate], observables: Sequence[Mapping[str, float]], planner: Planner, renumber: bool
-) -> Experiment:
-    """Groups the terms in the way that needs fewer shots. ``renumber`` leaves out the qubits that only wait."""
-    paulis = list(dict.fromkeys(pauli for terms in observables for pauli in terms if pauli.strip("I")))
-    constants = [float(sum(c for pauli, c in terms.items() if not pauli.strip("I"))) for terms in observables]
-    if not paulis:
-        return Experiment(constants, [])
-    used = {qubit for gate in gates if gate.name not in (BARRIER, "id") for qubit in gate.qubits}
-    used.update(qubit for pauli in paulis for qubit, letter in enumerate(pauli) if letter != "I")
-    index = {qubit: position for position, qubit in enumerate(sorted(used) if renumber else range(max(used) + 1))}
-    moved = (gate._replace(qubits=tuple(index[qubit] for qubit in gate.qubits if qubit in index)) for gate in gates)
-    gates = [gate for gate in moved if gate.qubits]
-    short = {pauli: "".join(pauli[qubit] for qubit in index) for pauli in paulis}
-    sums = [{short[pauli]: c for pauli, c in terms.items() if pauli in short} for terms in observables]
-
-    def setting(measurement: Measurement) -> Setting:
-        images = measurement.terms
-        parts = [{images[p][1]: images[p][0] * c for p, c in terms.items() if p in images} for terms in sums]
-        targets = [target for target, part in enumerate(parts) if part]
-        program, cost = planner(
-            [*gates, *measurement.gates], measurement.basis, [image for _, image in images.values()]
-        )
-        return Setting(program, cost.overhead, cost.shot_overhead, targets, [parts[target] for target in targets])
-
-    options = [
-        Experiment(constants, list(map(setting, option))) for option in measurement_options(list(short.values()))
-    ]
-    return min(options, key=lambda option: float(option.predicted_shots(1e-6).sum()))

@@ -3,8 +3,9 @@
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
+from contextvars import copy_context
 from threading import Event, Thread
-from typing import Protocol
+from typing import Any, Protocol
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
@@ -25,11 +26,27 @@ class SalemJob(BasePrimitiveJob):
 
     def __init__(self, work: Callable[[CheckStop], PrimitiveResult], device: DeviceJobs | None = None) -> None:
         super().__init__(str(uuid.uuid4()))
-        self._device = device
+        self._device, self._ids = device, list[str]()
         self._future: Future[PrimitiveResult] = Future()
         self._stop = Event()
         # A daemon thread lets Ctrl-C end the program without waiting for the shots.
-        Thread(target=self._run, args=(work,), daemon=True).start()
+        Thread(target=copy_context().run, args=(self._run, work), daemon=True).start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Waits for the job, as Qiskit's own do, and keeps how it ended."""
+        error = None if self.cancelled() else self._future.exception()
+        result = None if self.cancelled() or error else self._future.result()
+        return {"job_id": self.job_id(), "ids": self.job_ids(), "result": result, "error": error}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__(state["job_id"])
+        self._device, self._ids, self._future, self._stop = None, state["ids"], Future(), Event()
+        if state["result"] is not None:
+            self._future.set_result(state["result"])
+        elif state["error"] is not None:
+            self._future.set_exception(state["error"])
+        else:
+            self._stop.set()
 
     def _run(self, work: Callable[[CheckStop], PrimitiveResult]) -> None:
         try:
@@ -53,7 +70,7 @@ class SalemJob(BasePrimitiveJob):
 
     def job_ids(self) -> list[str]:
         """The ids of the device's jobs that have been submitted so far. A simulator has none."""
-        return self._device.job_ids if self._device else []
+        return self._device.job_ids if self._device else list(self._ids)
 
     def status(self) -> JobStatus:
         if self._stop.is_set():

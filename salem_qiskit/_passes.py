@@ -25,8 +25,8 @@ from salem_qiskit._dynamic.markers import Marker
 from salem_qiskit._dynamic.reader import read_circuit
 from salem_qiskit._dynamic.template import Template
 from salem_qiskit._experiment import Experiment, Setting
-from salem_qiskit._logical_gates import logical_gates
-from salem_qiskit._observables import pauli_sum
+from salem_qiskit._logical.circuit import logical_gates
+from salem_qiskit._logical.observables import needs_paulis, term_sum
 from salem_qiskit._options import Options
 from salem_qiskit._pub import PlannedPub
 from salem_qiskit._record import Record
@@ -79,14 +79,17 @@ class EncodePass(TransformationPass):
         Raises:
             ValueError: If ``basis`` does not fit the circuit, or an instruction cannot be encoded.
         """
-        logical, notes = dag_to_circuit(dag).remove_final_measurements(inplace=False), list[str]()
+        logical, notes = dag_to_circuit(dag), list[str]()
         basis = "Z" * logical.num_qubits if self._basis is None else self._basis[::-1]
         parse_pauli(basis)
         if len(basis) != logical.num_qubits:
             raise ValueError(
                 f"basis must have a letter for each of the {logical.num_qubits} qubits, not {self._basis!r}"
             )
+        # Qiskit takes a measurement for final even if a later gate is conditioned on it, so that is ruled out first.
         gates = logical_gates(logical, notes)
+        if not logical.has_control_flow_op():
+            gates = logical_gates(logical.remove_final_measurements(inplace=False), notes)
         for note in dict.fromkeys(notes):
             warnings.warn(note, stacklevel=2)
         rotates = any(is_non_clifford(gate, len(basis)) for gate in gates)
@@ -212,10 +215,10 @@ def prepare(
     if circuit.count_ops() != template.circuit.count_ops() or circuit.parameters != template.circuit.parameters:
         raise ValueError("the circuit was changed after SalemPass, so it is not the one that was characterized")
     array = ObservablesArray.coerce(observables)
-    sums = [pauli_sum(observable) for observable in array.ravel().tolist()]
+    sums = [term_sum(observable, needs_paulis(template.plan.protocol)) for observable in array.ravel().tolist()]
     for pauli in (pauli for terms in sums for pauli in terms):
         if (
-            set(pauli) - set("IZ")
+            set(pauli) - set("IZ01")
             or not template.num_qubits - template.block_qubits < len(pauli) <= template.num_qubits
         ):
             raise ValueError(f"an observable must be of I and Z on {template.num_qubits} qubit(s), not {pauli[::-1]}")

@@ -9,6 +9,7 @@ from qiskit.transpiler import Target, TranspilerError
 
 from salem_core import CircuitNoise, Code, Gate
 from salem_core._circuits import UnmodelledError, without_resets
+from salem_core._execution import tracked as with_progress
 from salem_core._mitigation import Cost, get_method
 from salem_qiskit._devices.control import check_control, check_isa
 from salem_qiskit._devices.fractional import as_rzz, has_fractional_rzz
@@ -23,7 +24,7 @@ from salem_qiskit._dynamic.reader import read_circuit
 from salem_qiskit._dynamic.resynthesis import with_clifford_blocks
 from salem_qiskit._dynamic.scheduling import can_schedule
 from salem_qiskit._dynamic.template import Template
-from salem_qiskit._logical_gates import SymbolicAngle
+from salem_qiskit._logical.gates import SymbolicAngle
 from salem_qiskit._options import Options
 
 # So many layouts are characterized. A longer circuit or a wider syndrome makes each take seconds, and halves that.
@@ -99,7 +100,8 @@ class Placer:
             resets=resets,
         )
         templates, errors = [], []
-        for circuit in self._transpiled(encoded, code, direct):
+        circuits = list(self._transpiled(encoded, code, direct))
+        for circuit in with_progress(circuits, "comparing layouts", len(circuits)):
             try:
                 templates.append(self._characterized(circuit, code if resets else without_resets(code)))
             except UnmodelledError as error:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 from qiskit.primitives import PrimitiveResult, SamplerPubResult
 
 from salem_qiskit._model_check import check_model
@@ -62,12 +61,8 @@ def result_of(shots: Shots, job_of_batch: Mapping[int, str], failures: Sequence[
     for number, pub in enumerate(record._pubs):
         own = [index for index, each in enumerate(pub_of_batch) if each == number]
         missing = f"{lost[number]} of {len(own)} sampler pubs are missing, so the result has fewer shots than planned"
-        result = pub.result(
-            check.tallies, unmitigated, [*check.warnings, *([missing, *failures] if lost[number] else [])]
-        )
-        # All settings share the fit, so its error is that of their sum.
-        shifts = [pub.values(each)[0] - result.data.evs for each in check.shifted]
-        result.data.stds[...] = np.linalg.norm([result.data.stds, *shifts], axis=0)
+        notes = [*check.warnings, *([missing, *failures] if lost[number] else [])]
+        result = pub.result(check.tallies, unmitigated, notes, check.shifted)
         before = pub.values(stated)
         result.metadata.update(
             check.metadata,

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from salem_core import Estimate, NoEstimateError, Tally
+from salem_core import Estimate, NoEstimateError
 from salem_core._algebra import Floats
-from salem_qiskit._experiment import MIN_SHOTS, Experiment, Planner, Setting, design_experiment, shots_for
-from salem_qiskit._logical_gates import logical_gates
-from salem_qiskit._observables import pauli_sum
+from salem_core._mitigation import AnyTally
+from salem_qiskit._distribution import distribution_of
+from salem_qiskit._experiment import MIN_SHOTS, Experiment, Setting, shots_for
 
 _TOLERATED_EXCESS = 1.02
 
-Tallies = Mapping[Setting, Tally]
+Tallies = Mapping[Setting, AnyTally]
 Estimates = Mapping[Setting, Sequence[Estimate]]
 
 
@@ -41,23 +40,6 @@ class PlannedPub:
     code: str | None = None
 
     @classmethod
-    def of(cls, pub: EstimatorPub, planner: Planner, renumber: bool, reuse: int, code: str) -> "PlannedPub":
-        bindings, observables = (
-            np.broadcast_to(np.arange(each.size).reshape(each.shape), pub.shape).ravel()
-            for each in (pub.parameter_values, pub.observables)
-        )
-        sums = [pauli_sum(observable) for observable in pub.observables.ravel().tolist()]
-        planned = cls(pub.shape, pub.precision, pub.circuit.metadata, [], [], [], reuse, code)
-        for binding, location in enumerate(np.ndindex(pub.parameter_values.shape) if len(bindings) else ()):
-            positions = np.flatnonzero(bindings == binding)
-            gates = logical_gates(pub.parameter_values.bind(pub.circuit, location), planned.warnings)
-            planned.experiments.append(
-                design_experiment(gates, [sums[i] for i in observables[positions]], planner, renumber)
-            )
-            planned.positions.append(positions.tolist())
-        return planned
-
-    @classmethod
     def restore(cls, data: Mapping[str, Any]) -> "PlannedPub":
         """The inverse of ``dataclasses.asdict``."""
         experiments = [
@@ -68,6 +50,18 @@ class PlannedPub:
     @property
     def settings(self) -> list[Setting]:
         return [setting for experiment in self.experiments for setting in experiment.settings]
+
+    @property
+    def overhead(self) -> float:
+        return max((setting.overhead for setting in self.settings), default=1.0)
+
+    @property
+    def unencoded_overhead(self) -> float:
+        return max((setting.unencoded_overhead for setting in self.settings), default=1.0)
+
+    @property
+    def physical_qubits(self) -> int:
+        return max((setting.physical_qubits for setting in self.settings), default=0)
 
     def shots(self, worst_case: bool = False) -> dict[Setting, float]:
         """What each setting needs for the precision: if terms and shots are uncorrelated, or in any case."""
@@ -83,6 +77,8 @@ class PlannedPub:
     def further_shots(self, tallies: Tallies, spare: float) -> dict[Setting, int]:
         """What is still needed where correlations leave the error bar too wide, up to ``spare`` shots in all."""
         ceilings, further = self.shots(worst_case=True), dict[Setting, int]()
+        if all(setting in tallies and tallies[setting].shots >= shots for setting, shots in ceilings.items()):
+            return further
         found = _estimates(self.settings, tallies)[0]
         for experiment in (each for each in self.experiments if found.keys() >= set(each.settings)):
             extra = self._missing_shots(experiment, found, ceilings)
@@ -106,20 +102,32 @@ class PlannedPub:
         """The expectation values and their errors. One that needs a setting without an estimate is NaN."""
         return self._values(_estimates(self.settings, tallies)[0])
 
-    def result(self, mitigated: Tallies, unmitigated: Tallies, warnings: Sequence[str] = ()) -> PubResult:
+    def result(
+        self, mitigated: Tallies, unmitigated: Tallies, warnings: Sequence[str] = (), shifted: Sequence[Tallies] = ()
+    ) -> PubResult:
+        """``shifted`` are the tallies one standard error away, along each direction of a fit of the noise."""
         found, problems = _estimates(self.settings, mitigated)
         (evs, stds), (plain_evs, plain_stds) = self._values(found), self.values(unmitigated)
+        # All settings share the fit, so its error is that of their sum.
+        stds = np.linalg.norm([stds, *(self.values(each)[0] - evs for each in shifted)], axis=0) if shifted else stds
         doubts = [warning for each in found.values() for estimate in each for warning in estimate.warnings]
         metadata = {
             "target_precision": self.precision,
             "circuit_metadata": self.circuit_metadata,
             "code": self.code,
-            **_costs(self.settings, [each[0] for each in found.values()]),
+            "overhead": self.overhead,
+            **_costs([each[0] for each in found.values()]),
+            "physical_qubits": self.physical_qubits,
+            "unencoded_overhead": self.unencoded_overhead,
+            "light_cone": not all(setting.is_whole for setting in self.settings),
             "unmitigated_evs": plain_evs,
             "unmitigated_stds": plain_stds,
             "warnings": list(dict.fromkeys([*self.warnings, *warnings, *doubts, *problems])),
         }
-        return PubResult(DataBin(evs=evs, stds=stds, shape=tuple(self.shape)), metadata)
+        for setting in (each for each in found if each.outcomes):
+            others = [each[setting] for each in shifted]
+            metadata["distribution"] = distribution_of(setting, mitigated[setting], unmitigated.get(setting), others)
+        return PubResult(DataBin(evs=evs, stds=np.asarray(stds), shape=tuple(self.shape)), metadata)
 
     def _values(self, found: Estimates) -> tuple[Floats, Floats]:
         evs, stds = np.zeros((2, int(np.prod(self.shape))))
@@ -178,7 +186,7 @@ def _combine(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:
     return experiment.constants + values.sum(axis=0), np.linalg.norm(stderrs, axis=0)
 
 
-def _costs(settings: Sequence[Setting], estimates: Sequence[Estimate]) -> dict[str, Any]:
+def _costs(estimates: Sequence[Estimate]) -> dict[str, Any]:
     shots = sum(estimate.shots for estimate in estimates)
     accepted = sum(estimate.accepted for estimate in estimates)
     return {
@@ -186,6 +194,5 @@ def _costs(settings: Sequence[Setting], estimates: Sequence[Estimate]) -> dict[s
         "accepted": accepted,
         "acceptance": accepted / shots if shots else 1.0,
         "effective_shots": sum(estimate.effective_shots for estimate in estimates),
-        "overhead": max((setting.overhead for setting in settings), default=1.0),
         "observed_overhead": max((estimate.observed_overhead for estimate in estimates), default=1.0),
     }

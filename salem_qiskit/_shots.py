@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from salem_core import Tally
 from salem_core._algebra import Bools, Bytes
 from salem_core._mitigation import CombinedTally, count_runs, with_terms
 from salem_core._shots import Draws, Readback
@@ -45,11 +45,11 @@ class Shots:
         """By the record's readbacks, or by others in their place. A setting that lacks a run is left out."""
         settings, protocol = self.record._settings, self.record._protocol
         readbacks = readbacks or self.record._readbacks
-        parts: dict[tuple[int, int | None], list[Tally]] = defaultdict(list)
+        parts: dict[tuple[int, int | None], list[Any]] = defaultdict(list)
         for batch, bits, draws in self.chunks():
             if batch.mitigated:
-                sums = settings[batch.setting].sums
-                measured = sums if protocol is None or batch.run is None else with_terms(sums, protocol)
+                own = settings[batch.setting]
+                measured = own.measured if protocol is None or batch.run is None else with_terms(own.sums, protocol)
                 parts[batch.setting, batch.run].append(readbacks[batch.readback].tally(bits, draws, measured))
         totals = {key: sum(each[1:], each[0]) for key, each in parts.items()}
         tallies = {settings[index]: tally for (index, run), tally in totals.items() if run is None}
@@ -61,9 +61,9 @@ class Shots:
 
     def unmitigated(self) -> Tallies:
         settings, readbacks = self.record._settings, [each.unmitigated() for each in self.record._readbacks]
-        parts: dict[int, list[Tally]] = defaultdict(list)
+        parts: dict[int, list[Any]] = defaultdict(list)
         for batch, bits, draws in self.chunks():
             if batch.purpose.unmitigated and len(plain := np.flatnonzero(draws.plain)):
-                sums = settings[batch.setting].sums
-                parts[batch.setting].append(readbacks[batch.readback].tally(bits[plain], draws.take(plain), sums))
+                measured = settings[batch.setting].measured
+                parts[batch.setting].append(readbacks[batch.readback].tally(bits[plain], draws.take(plain), measured))
         return {settings[index]: sum(each[1:], each[0]) for index, each in parts.items()}

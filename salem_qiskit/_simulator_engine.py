@@ -1,58 +1,78 @@
 """Running the Estimator's programs, in one code, on the built-in simulator."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import PubResult
 
-from salem_core import CircuitNoise, Gate, Plan, Program, Tally, encode, simulate
+from salem_core import CircuitNoise, GlobalInversion, Plan, Program
 from salem_core._characterization import characterize_schedule, substitution_notices
-from salem_core._execution import PathLike, Workers
-from salem_core._mitigation import Cost, cost_of_measuring
-from salem_core._shots import check_width
+from salem_core._circuits import Instruction, Shape, encode_instructions, instructions_of, is_dynamic, split_angles
+from salem_core._execution import Runner, Workers, add
+from salem_core._mitigation import AnyTally, cost_of_measuring
+from salem_core._shots import MAX_STATEVECTOR_QUBITS, PreparedProgram
+from salem_qiskit._design import Placed
 from salem_qiskit._experiment import Setting
+from salem_qiskit._kept import Kept
 from salem_qiskit._options import Budget, Options
 from salem_qiskit._pub import PlannedPub
 
 
-class SimulatorEngine:
-    def __init__(self, options: Options, noise: CircuitNoise, workers: Workers, checkpoint: PathLike | None) -> None:
-        self.warnings: list[str] = []
-        self._options, self._noise, self._workers, self._checkpoint = options, noise, workers, checkpoint
-        self._programs: list[Program] = []
-        self._plans: dict[tuple[str, str], Plan] = {}
+class _Compiled(NamedTuple):
+    """All that the programs of one shape share.
 
-    def plan(self, gates: Sequence[Gate], basis: str, paulis: Sequence[str]) -> tuple[int, Cost]:
-        check_width(len(basis), gates)
-        program = encode(gates, basis, code=self._options.code_for(len(basis)), noise=self._noise)
-        self._programs.append(program)
-        plan = self._plan(program, self._options.method)
-        return len(self._programs) - 1, cost_of_measuring(plan, program._schedule, paulis)
+    Attributes:
+        by_method: Filled as the methods are needed.
+    """
+
+    program: Program
+    by_method: dict[str, PreparedProgram]
+    notices: list[str]
+
+
+class SimulatorEngine:
+    """With ``runs`` false it only plans, and then takes programs of any width."""
+
+    def __init__(self, options: Options, noise: CircuitNoise, workers: Workers, kept: Kept, runs: bool) -> None:
+        self.warnings: list[str] = []
+        self._options, self._noise, self._workers, self._kept, self._runs = options, noise, workers, kept, runs
+        self._programs: list[tuple[_Compiled, list[float]]] = []
+
+    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str]) -> Placed:
+        shape, angles = split_angles(instructions, len(basis))
+        if self._runs and angles and len(basis) > MAX_STATEVECTOR_QUBITS:
+            raise ValueError(
+                f"the light cone of what is measured has {len(basis)} logical qubits and non-Clifford gates; the "
+                f"built-in simulator's limit for that is {MAX_STATEVECTOR_QUBITS} qubits: measure fewer, or earlier"
+            )
+        if isinstance(self._options.protocol, GlobalInversion) and is_dynamic(instructions):
+            raise ValueError(
+                "global inversion cannot undo an error that a measurement has fed forward: use local inversion"
+            )
+        compiled = self._kept.get((self._options.code, shape, basis), partial(self._compile, shape, basis))
+        self._programs.append((compiled, angles))
+        self.warnings += compiled.notices
+        code, plan = compiled.program.code, self._prepared(compiled, self._options.method).plan
+        cost = cost_of_measuring(plan, compiled.program._schedule, paulis)
+        return Placed(len(self._programs) - 1, cost, -(-len(basis) // code.k) * code.block_size, self._noise)
 
     def plan_of(self, setting: Setting) -> Plan:
-        return self._plan(self._programs[setting.program], self._options.method)
+        return self._prepared(self._programs[setting.program][0], self._options.method).plan
 
     def seconds_per_shot(self, setting: Setting) -> float:
         """Nothing, beside a backend that simulates every physical qubit."""
         return 0.0
 
     def run(
-        self, pub: PlannedPub, budget: Budget, seeds: Iterator[np.random.SeedSequence], check_stop: Callable[[], None]
+        self, pub: PlannedPub, budget: Budget, seeds: Iterator[np.random.SeedSequence], runner: Runner
     ) -> PubResult:
         """The predicted shots, more where they fall short of the precision, and then error correction alone."""
 
-        def sample(setting: Setting, method: str, shots: float) -> Tally:
-            program = self._programs[setting.program]
-            return simulate(
-                program,
-                self._plan(program, method),
-                int(shots),
-                observables=setting.sums,
-                seed=next(seeds),
-                workers=self._workers,
-                checkpoint=self._checkpoint,
-                progress=lambda _: check_stop(),
-            )
+        def sample(setting: Setting, method: str, shots: float) -> AnyTally:
+            compiled, angles = self._programs[setting.program]
+            return self._prepared(compiled, method).run(setting.measured, int(shots), next(seeds), runner, angles)
 
         def spare() -> int:
             return budget.max_shots - sum(tally.shots for tally in tallies.values())
@@ -60,7 +80,7 @@ class SimulatorEngine:
         method = self._options.method
         tallies = {setting: sample(setting, method, shots) for setting, shots in pub.shots().items()}
         for setting, shots in pub.further_shots(tallies, spare()).items():
-            tallies[setting] += sample(setting, method, shots)
+            tallies[setting] = add(tallies[setting], sample(setting, method, shots))
         apart = {setting: tally.shots for setting, tally in tallies.items() if budget.unmitigated and method != "ec"}
         extra = pub.unmitigated_shots(apart, spare())
         plain = {setting: sample(setting, "ec", shots) for setting, shots in extra.items()}
@@ -68,13 +88,22 @@ class SimulatorEngine:
         result.metadata["executions"] = sum(tally.shots for tally in tallies.values()) + sum(extra.values())
         return result
 
-    def _plan(self, program: Program, method: str) -> Plan:
-        key = program._schedule.fingerprint, method
-        if key not in self._plans:
-            options = self._options.for_method(method)
-            channels = characterize_schedule(
-                program._schedule, method, threshold=options.threshold, classes=options.classes, workers=self._workers
-            )
-            self.warnings += substitution_notices(program._schedule, method, options.classes)
-            self._plans[key] = Plan(channels, options.protocol)
-        return self._plans[key]
+    def _compile(self, shape: Shape, basis: str) -> _Compiled:
+        options = self._options
+        program = encode_instructions(instructions_of(shape), basis, options.code_for(len(basis)), self._noise)
+        return _Compiled(program, {}, substitution_notices(program._schedule, options.method, options.classes))
+
+    def _prepared(self, compiled: _Compiled, method: str) -> PreparedProgram:
+        """Programs whose layers have the same faults share their plan."""
+        if method not in compiled.by_method:
+            key = compiled.program._schedule.fingerprint, method
+            plan = self._kept.get(key, partial(self._characterize, compiled.program, method))
+            compiled.by_method[method] = PreparedProgram(compiled.program, plan)
+        return compiled.by_method[method]
+
+    def _characterize(self, program: Program, method: str) -> Plan:
+        options = self._options.for_method(method)
+        channels = characterize_schedule(
+            program._schedule, method, threshold=options.threshold, classes=options.classes, workers=self._workers
+        )
+        return Plan(channels, options.protocol)

@@ -47,12 +47,13 @@ class Decoding:
     Sizes follow from the model and never from a clock, so that a seed fixes the result.
 
     Attributes:
+        acceptance: Roughly the share of the model's shots that post-selection keeps.
         derived: For the view's last products, which the classifier does not know, masks of those that they are made of.
     """
 
     choice: Choice
     view: View
-    _acceptance: float
+    acceptance: float
     _settings: str
     _probes: Bytes | None
     derived: tuple[int, ...] = ()
@@ -91,7 +92,7 @@ class Decoding:
 
     @property
     def seconds_per_shot(self) -> float:
-        decoding = self._acceptance * self.choice.seconds_per_shot
+        decoding = self.acceptance * self.choice.seconds_per_shot
         return decoding + _SECONDS_TO_SAMPLE_A_DETECTOR * (self.view.size[0] + 10)
 
     @property

@@ -1,7 +1,7 @@
 """A calibration from the run itself, whose value is unknown.
 
-The shots are read twice. The first pass counts how often each detector fires, and brings the error model to those
-rates. The second decodes them with that model, and the core then makes their classes agree.
+A first pass over the shots counts how often each detector fires, and brings the error model to those
+rates. Another decodes them with that model, and the core then makes their classes agree.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ import stim
 
 from salem_core._algebra import Floats, Ints
 from salem_core._characterization import DISCARDED, Counts, Unseen, self_calibrate
-from salem_core._decoding import Classifier, Rescaled, hazard, incidence, rescale_errors, unpack
+from salem_core._decoding import Classifier, Rescaled, hazard, incidence, probability, rescale_errors, unpack
 from salem_core._execution import Runner, child_seed, seeded_chunks
 from salem_stim._calibration import HANDS, Calibration, fingerprint
 from salem_stim._classifiers import RECORDED_SECONDS, Workload
@@ -41,10 +41,11 @@ def calibrate_on_itself(
     seed: np.random.SeedSequence,
     runner: Runner,
 ) -> Calibration:
-    modelled = subject if subject.dem is not None else subject.with_own_noise
-    errors = [error for error in list_errors(modelled.model) if view.keeps(error)]
-    rescaled = _rescale(errors, view, recording)
-    view = replace(view, erased=tuple(np.flatnonzero(rescaled.broken).tolist()), hides_undetectable=True)
+    fired, kept = _detector_counts(view, recording)
+    modelled = _rough_model(subject, fired)
+    errors = list(list_errors(modelled.model))
+    rescaled = _rescale(errors, view, fired, recording, is_preselected=kept == recording.shots)
+    view = replace(view, erased=tuple(np.flatnonzero(rescaled.broken).tolist()), self_calibrated=True)
     dem = _rescaled_model(modelled.model, errors, rescaled)
     decoding = Decoding.of(dem, classifier, decoder, Workload(recording.shots, RECORDED_SECONDS, simulates=False), view)
 
@@ -67,29 +68,49 @@ def calibrate_on_itself(
     return Calibration("self", warnings, *identity, dem, decoding, training, rest, _masses=masses)
 
 
-def _rescale(errors: list[Pieces], view: View, recording: Recording) -> Rescaled:
-    fired, kept = _detector_counts(view, recording)
-    if not kept:
-        raise ValueError(f"post-selection discards all {recording.shots} shots: post-select fewer detectors")
-    detectors = incidence(list(map(fired_by, errors)), view.size[0])
-    return rescale_errors(_probabilities(errors), detectors, fired, kept)
-
-
 def _detector_counts(view: View, recording: Recording) -> tuple[Ints, int]:
-    """In how many of the kept shots each detector fires, and how many are kept."""
+    """In how many shots each detector fires, and how many post-selection keeps."""
     count = view.size[0]
     fired, kept = np.zeros(count, dtype=np.int64), 0
     for events, _ in recording.batches(max(64, _BITS_AT_ONCE // (count + view.size[1]))):
-        bits = unpack(events[view.kept(events)], count)
-        fired, kept = fired + bits.sum(axis=0), kept + len(bits)
+        fired, kept = fired + unpack(events, count).sum(axis=0), kept + int(view.kept(events).sum())
+    if not kept:
+        raise ValueError(f"post-selection discards all {recording.shots} shots: post-select fewer detectors")
     return fired, kept
+
+
+def _differing(view: View, recording: Recording, pairs: Ints) -> Floats:
+    """For each pair of detectors, the share of the shots in which just one of them fires."""
+    counts = np.zeros(len(pairs))
+    for events, _ in recording.batches(max(64, _BITS_AT_ONCE // (sum(view.size) + len(pairs)))):
+        bits = unpack(events, view.size[0])
+        counts += (bits[:, pairs[:, 0]] ^ bits[:, pairs[:, 1]]).sum(axis=0)
+    return counts / recording.shots
+
+
+def _rough_model(subject: Subject, fired: Ints) -> Subject:
+    """A circuit gets generic noise if it has none, or if a detector fires that its own cannot reach."""
+    if subject.dem is not None or subject.with_own_noise is not subject:
+        return subject if subject.dem is not None else subject.with_own_noise
+    reached = {detector for error in list_errors(subject.model) for detector in fired_by(error)}
+    return subject if reached.issuperset(np.flatnonzero(fired).tolist()) else subject.with_generic_noise
+
+
+def _rescale(errors: list[Pieces], view: View, fired: Ints, recording: Recording, is_preselected: bool) -> Rescaled:
+    """In shots that were post-selected before they were saved, the errors that would be discarded do not show."""
+    shows = np.array([not is_preselected or view.keeps(error) for error in errors], dtype=bool)
+    stated, detectors = _probabilities(errors), incidence(list(map(fired_by, errors)), view.size[0])
+    rescaled = rescale_errors(stated * shows, detectors, fired, recording.shots, partial(_differing, view, recording))
+    hidden = probability(rescaled.scale * hazard(stated))
+    return rescaled._replace(probabilities=np.where(shows, rescaled.probabilities, hidden))
 
 
 def _rescaled_model(dem: stim.DetectorErrorModel, errors: list[Pieces], rescaled: Rescaled) -> stim.DetectorErrorModel:
     pairs = zip(errors, rescaled.probabilities.tolist(), strict=True)
     scaled: list[Pieces] = [[(p, fired, flipped) for _, fired, flipped in error] for error, p in pairs]
-    inverted: list[Pieces] = [[(1.0, [detector], [])] for detector in np.flatnonzero(rescaled.inverted).tolist()]
-    return with_errors(dem, scaled + inverted, dem.num_observables)
+    alone = np.where(rescaled.inverted, 1 - rescaled.misfires, rescaled.misfires)
+    lone: list[Pieces] = [[(alone[detector], [detector], [])] for detector in np.flatnonzero(alone).tolist()]
+    return with_errors(dem, scaled + lone, dem.num_observables)
 
 
 def _simulate(
@@ -98,7 +119,7 @@ def _simulate(
     """Shots of the model as the classifier sees it, which say what its confidences are worth."""
     kept = int(np.delete(run.outcomes[0], DISCARDED, axis=0).sum())
     wanted = max(_SIMULATED_PER_SHOT * kept, _MIN_SIMULATED)
-    shots = int(np.clip(_SIMULATION_SECONDS / decoding.choice.seconds_per_shot, kept, wanted))
+    shots = int(np.clip(_SIMULATION_SECONDS / decoding.choice.seconds_per_shot, kept, wanted) / decoding.acceptance)
     work = partial(_simulate_chunk, decoding, Simulation(decoding.view.decoding_model(dem)))
     stage, chunks = (
         ("reference", decoding.identity, shots, seed),
@@ -134,9 +155,12 @@ def _unseen(errors: list[Pieces], rescaled: Rescaled, view: View, is_generic: bo
 
 def _notices(view: View, rescaled: Rescaled, unseen: list[Unseen], is_generic: bool) -> Iterator[str]:
     if is_generic:
-        yield "the circuit has no noise, so a generic error model was fitted to the rates of its detectors"
+        yield "the circuit's own noise cannot fire its detectors, so a generic error model was fitted to their rates"
     if view.erased:
-        yield f"the detectors {listed('D', view.erased)} are dead, stuck or random in these shots, and were left out"
+        yield (
+            f"the detectors {listed('D', view.erased)} are dead, stuck or random in these shots, and were left out. "
+            "If the shots were post-selected on them, say so with postselect"
+        )
     if inverted := np.flatnonzero(rescaled.inverted & ~rescaled.broken).tolist():
         yield f"the detectors {listed('D', inverted)} fire in most shots, and were read the other way round"
     if rates := [(1 - each.fidelity) / 2 for each in unseen if each.fidelity < 1]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from salem_cli._commands import plan_codes
 from salem_cli._commands.plan_sources import Source, read_source
 from salem_cli._commands.unencoded import Unencoded
 from salem_cli._inputs import add_model
@@ -36,7 +37,12 @@ _COLUMNS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", nargs="?", metavar="FILE", help="a stim circuit or a saved characterization (default: a memory)")
+    add(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="a circuit in stim, OpenQASM or QPY, or a saved characterization (default: a memory)",
+    )
     add("--characterization", metavar="FILE", help="another way to name a saved characterization")
     add("--code", choices=list(CODES), help="the code of the memory (default: steane)")
     add("--basis", type=str.lower, choices=["z", "x"], help="its stored state (default: z)")
@@ -56,6 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     if not 1e-100 < args.precision < 1:
         raise ValueError(f"--precision must lie between 0 and 1, not {args.precision}")
+    if plan_codes.is_logical_circuit(args.file):
+        return plan_codes.run(args)
     if args.space_time is not None:
         check_positive("--space-time", args.space_time)
     if (args.width or 1) > (args.volume or 1):

@@ -15,7 +15,7 @@ from salem_core._execution import archive_kind
 from salem_core.analysis import Scaling, memory_scaling, program_scaling, space_time_overhead
 from salem_stim._calibrate import calibrate
 from salem_stim._calibration import Calibration
-from salem_stim._inputs import read_circuit_or_dem
+from salem_stim._inputs import parse_observables, read_circuit_or_dem
 
 # Exact channels are rounded at 1e-16, and classes rarer than 1e-13 are not resolved.
 _SMALLEST_EXACT_RATE, _SMALLEST_RESOLVED_RATE = 1e-12, 3e-10
@@ -48,6 +48,9 @@ def read_source(args: argparse.Namespace) -> Source:
         raise ValueError(f"--code and --basis describe a built-in memory, so they cannot be used with {path}")
     if args.file and not (zipfile.is_zipfile(path) or path.endswith(".salem")):
         circuit = read_circuit_or_dem(path)
+        asked = parse_observables(args.observable, circuit.num_observables) if args.observable else []
+        if sums := [each.name for each in asked if not each.is_product]:
+            raise ValueError(f"a plan is for one product at a time, such as L0*L1, and not for the sum {sums[0]!r}")
         with progress_bar(None, "decoding") as bar:
             calibration = calibrate(
                 circuit, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint, progress=bar.update,
@@ -110,6 +113,7 @@ def _calibrated(args: argparse.Namespace, path: str, calibration: Calibration, u
         for i, (rate, error) in enumerate(zip(rates, errors, strict=True))
         if error > _ROUGH_RATE_ERROR * rate
     ]
+    names = f", observables {', '.join(calibration.observables)}" if calibration._view.has_products else ""
     kept = f", {calibration.acceptance:.2%} kept" if calibration.acceptance < 1 else ""
-    name = f"{path} (classifier {calibration.classifier}{kept})"
+    name = f"{path} (classifier {calibration.classifier}{kept}{names})"
     return Source(name, "copies", volume, scalings, unencoded, errors, [*calibration.warnings, *warnings])

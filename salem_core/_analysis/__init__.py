@@ -15,6 +15,7 @@ from salem_core._analysis.plots.results import plot_agreement, plot_classes, plo
 from salem_core._analysis.plots.style import guide, line_style, side_legend, style
 from salem_core._analysis.scaling import Scaling
 from salem_core._analysis.sources import memory_scaling, physical_scalings, program_scaling, sampled_scaling
+from salem_core._analysis.unencoded import unencoded_overhead
 
 __all__ = [
     "Scaling",
@@ -48,5 +49,6 @@ __all__ = [
     "space_time_overhead",
     "style",
     "time_steps",
+    "unencoded_overhead",
     "volume_boost",
 ]

@@ -14,42 +14,63 @@ from salem_core._circuits.codes.library import CODES, get_code
 from salem_core._circuits.codes.noise import NOISE_KINDS, CircuitNoise, Faults, paper_noise
 from salem_core._circuits.codes.segment import Segment, compile_segment, with_idling
 from salem_core._circuits.codes.tolerance import fault_tolerance
-from salem_core._circuits.logical.gates import BARRIER, Gate, is_non_clifford
-from salem_core._circuits.logical.layers import (
-    MAX_DENSE_ROTATIONS,
-    WORD_BITS,
-    gate_slots,
-    physical_layers,
-    physical_operations,
+from salem_core._circuits.logical.classical import (
+    AND,
+    MEASURE,
+    RESET_QUBIT,
+    XOR,
+    Classical,
+    Instruction,
+    Shape,
+    condition_of,
+    has_rotations,
+    instructions_of,
+    is_dynamic,
+    split_angles,
 )
+from salem_core._circuits.logical.deferred import defer_measurements
+from salem_core._circuits.logical.gates import BARRIER, TRUE, Angle, Gate, is_non_clifford, native_gates
+from salem_core._circuits.logical.layers import physical_layers
+from salem_core._circuits.logical.light_cone import LightCone, light_cone, renumbered, whole_circuit
 from salem_core._circuits.logical.measurement import Measurement, measurement_options
-from salem_core._circuits.logical.program import Program, encode, memory_program
+from salem_core._circuits.logical.program import Program, encode, encode_instructions, memory_program
 from salem_core._circuits.logical.relevance import without_harmless_errors
 from salem_core._circuits.logical.schedule import LayerKind, Schedule, layer_kind
+from salem_core._circuits.logical.slots import gate_slots, physical_operations
+from salem_core._circuits.logical.timeline import MAX_DENSE_ROTATIONS, WORD_BITS, check_volume
 from salem_core._circuits.physical.decoders import BlockDecoder, coset_operators, joint_decoder
 from salem_core._circuits.physical.layers import PortSteps, read_layer
 from salem_core._circuits.physical.steps import GATES, READOUT, RESET, SOURCES, WAITING, Step, UnmodelledError
 
 __all__ = [
+    "AND",
     "BARRIER",
     "CODES",
     "GATES",
     "MAX_DENSE_ROTATIONS",
+    "MEASURE",
     "NOISE_KINDS",
     "READOUT",
     "RESET",
+    "RESET_QUBIT",
     "SOURCES",
+    "TRUE",
     "WAITING",
     "WORD_BITS",
+    "XOR",
+    "Angle",
     "BlockDecoder",
     "Check",
     "CircuitNoise",
+    "Classical",
     "Code",
     "Condition",
     "Faults",
     "Gadget",
     "Gate",
+    "Instruction",
     "LayerKind",
+    "LightCone",
     "Measurement",
     "OneOf",
     "Operation",
@@ -57,28 +78,41 @@ __all__ = [
     "Program",
     "Schedule",
     "Segment",
+    "Shape",
     "Stage",
     "Step",
     "UnmodelledError",
     "bare_check",
+    "check_volume",
     "code_from_stabilizers",
     "compile_check",
     "compile_segment",
+    "condition_of",
     "coset_operators",
+    "defer_measurements",
     "encode",
+    "encode_instructions",
     "fault_tolerance",
     "gate_slots",
     "get_code",
+    "has_rotations",
     "iceberg",
+    "instructions_of",
+    "is_dynamic",
     "is_non_clifford",
     "joint_decoder",
     "layer_kind",
+    "light_cone",
     "measurement_options",
     "memory_program",
+    "native_gates",
     "paper_noise",
     "physical_layers",
     "physical_operations",
     "read_layer",
+    "renumbered",
+    "split_angles",
+    "whole_circuit",
     "with_idling",
     "with_kept_ancillas",
     "without_harmless_errors",

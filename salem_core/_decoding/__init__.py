@@ -9,7 +9,7 @@ from salem_core._decoding.composite import CompositeClassifier, Part
 from salem_core._decoding.count import CountClassifier
 from salem_core._decoding.error_model import Component, Error, ErrorModel, incidence, odd_members, rows_of
 from salem_core._decoding.posterior.posterior import DEFAULT_MAX_STATES, Posterior
-from salem_core._decoding.rescaling import Rescaled, hazard, rescale_errors
+from salem_core._decoding.rescaling import Rescaled, hazard, probability, rescale_errors
 from salem_core._decoding.sectors import sector_components
 from salem_core._decoding.syndromes import (
     SyndromeSpace,
@@ -46,6 +46,7 @@ __all__ = [
     "list_events",
     "odd_members",
     "pack",
+    "probability",
     "rank_exceeds",
     "rescale_errors",
     "rows_of",

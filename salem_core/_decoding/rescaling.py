@@ -3,13 +3,15 @@
 An error of probability p has the *hazard* -log|1 - 2p|. Hazards add: a detector's is the sum of those of its errors.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import eye_array, hstack, vstack
 
 from salem_core._algebra import Bools, Floats, Ints
 
-_SWEEPS = 20
+_SWEEPS, _HOT_SWEEPS = 20, 200
 # A detector's observed rate is mixed with the model's, as if that had been seen so many times.
 _PRIOR_EVENTS = 10
 # The overall scale leaves out this share of the detectors, the ones that fire most beyond the model.
@@ -17,8 +19,10 @@ _HOTTEST = 0.1
 _SIGMAS = 5
 # A detector is dead if it fires this much less than it should, and should have fired at least so many times.
 _DEAD_SHARE, _DEAD_EVENTS = 0.03, 30
-# It is random if it fires at this rate or more, with a hazard so many times the expected one.
-_RANDOM_RATE, _RANDOM_EXCESS = 0.35, 3
+# It is hot if its hazard is so many times the expected one, and random if it also has this rate and no hot neighbour.
+_HOT_EXCESS, _RANDOM_RATE = 1.7, 0.35
+# Misfires start from this share of a hot detector's hazard, and so get only what its other errors cannot explain.
+_FIRST_MISFIRES, _SMALLEST_EXCESS = 0.001, 0.01
 _MAX_HAZARD = 4.0
 
 
@@ -26,19 +30,28 @@ class Rescaled(NamedTuple):
     """
     Attributes:
         probabilities: Of the errors.
+        misfires: For each detector, the probability that it fires alone, by an error that the model lacks.
         scale: The typical factor on their hazards.
         inverted: The detectors that the model has the wrong way round.
         broken: Those that say nothing, since they are stuck, or fire at random.
     """
 
     probabilities: Floats
+    misfires: Floats
     scale: float
     inverted: Bools
     broken: Bools
 
 
-def rescale_errors(probabilities: Floats, detectors: Any, fired: Ints, shots: int) -> Rescaled:
-    """From a sparse 0/1 matrix ``detectors[error, detector]``, and the number of shots in which each detector fired."""
+def rescale_errors(
+    probabilities: Floats, detectors: Any, fired: Ints, shots: int, differing: Callable[[Ints], Floats]
+) -> Rescaled:
+    """
+    Args:
+        detectors: A sparse 0/1 matrix, as [error, detector].
+        fired: The number of shots in which each detector fired.
+        differing: From pairs of detectors to the share of the shots in which just one of the two fired.
+    """
     is_random = probabilities == 0.5
     hazards = hazard(np.where(is_random, 0, probabilities))
     expected = detectors.T @ hazards
@@ -52,15 +65,24 @@ def rescale_errors(probabilities: Floats, detectors: Any, fired: Ints, shots: in
     scale = _overall_scale(observed[is_compared], expected[is_compared], shots)
     wanted = shots * probability(scale * expected)
     is_dead = (wanted >= _DEAD_EVENTS) & (shots * rates < _DEAD_SHARE * wanted)
-    is_hot = (rates >= _RANDOM_RATE) & (observed > _RANDOM_EXCESS * scale * expected) & (shots * rates >= _DEAD_EVENTS)
-    broken = is_compared & (is_dead | is_hot | ((expected == 0) & (rates > 0)))
+    is_hot = (
+        is_compared & (observed > _HOT_EXCESS * scale * expected) & (shots * rates > wanted + _SIGMAS * np.sqrt(wanted))
+    )
+    sizes, in_hot = detectors @ np.ones(len(fired)), detectors @ (1.0 * is_hot)
+    is_alone = detectors.T @ (1.0 * ((in_hot == sizes) & (sizes > 1))) == 0
+    broken = is_compared & (is_dead | (is_hot & is_alone & (rates >= _RANDOM_RATE)) | ((expected == 0) & (rates > 0)))
 
     trust = (wanted + shots * rates) / (wanted + shots * rates + 2 * _PRIOR_EVENTS)
     targets = trust * observed + (1 - trust) * scale * expected
+    targets = np.where(is_hot, observed, targets)
     used = np.flatnonzero(is_compared & ~broken & (expected > 0))
-    fitted = probability(_matched(scale * hazards, detectors[:, used], targets[used]))
+    hot = np.flatnonzero(is_hot & ~broken)
+    start, misfires = scale * hazards, np.zeros(len(fired))
+    if len(hot):
+        start, misfires[hot] = _with_hot_spots(start, detectors, hot, observed, differing)
+    fitted = probability(_matched(start, detectors[:, used], (targets - misfires)[used], _SWEEPS))
     fitted = np.where(is_random, 0.5, np.where(probabilities > 0.5, 1 - fitted, fitted))
-    return Rescaled(fitted, scale, inverted, broken)
+    return Rescaled(fitted, probability(misfires), scale, inverted, broken)
 
 
 def hazard(probabilities: Floats) -> Floats:
@@ -80,9 +102,33 @@ def _overall_scale(observed: Floats, expected: Floats, shots: int) -> float:
     return float((observed[usual].sum() + 2 / shots) / expected[usual].sum()) if len(usual) else 1.0
 
 
-def _matched(hazards: Floats, detectors: Any, targets: Floats) -> Floats:
+def _with_hot_spots(
+    hazards: Floats, detectors: Any, hot: Ints, observed: Floats, differing: Callable[[Ints], Floats]
+) -> tuple[Floats, Floats]:
+    """The hazards, with the excess of the hot detectors put on the errors that cause it; and their misfires.
+
+    Rates alone cannot tell which errors those are, but pairs can: those that fire both i and j have the hazard
+    (H_i + H_j - H_(i xor j)) / 2. What is left goes to an error that fires only that detector, if there is one.
+    """
+    suspects = np.flatnonzero((detectors[:, hot] @ np.ones(len(hot)) > 0) & (hazards > 0))
+    own = detectors[suspects].astype(float)
+    row, other = (own[:, hot].T @ own).nonzero()
+    pairs = np.unique(np.sort(np.column_stack([hot[row], other])[hot[row] != other]), axis=0)
+    shared = (observed[pairs].sum(axis=1) - np.minimum(hazard(differing(pairs)), _MAX_HAZARD)) / 2
+    features = hstack([own[:, hot], own[:, pairs[:, 0]] * own[:, pairs[:, 1]]], format="csr")
+    expected = features.T @ hazards[suspects]
+    excess = np.maximum(np.concatenate([observed[hot], shared]) - expected, _SMALLEST_EXCESS * expected)
+
+    misfires = _FIRST_MISFIRES * (own[:, hot].T @ hazards[suspects])
+    candidates = vstack([features, eye_array(len(hot), len(excess))], format="csr")
+    added = _matched(np.concatenate([hazards[suspects], misfires]), candidates, excess, _HOT_SWEEPS)
+    of_errors, of_misfires = np.split(added, [len(suspects)])
+    return hazards + np.bincount(suspects, of_errors, len(hazards)), np.minimum(of_misfires, excess[: len(hot)])
+
+
+def _matched(hazards: Floats, detectors: Any, targets: Floats, sweeps: int) -> Floats:
     """Iterative scaling: each error takes the geometric mean of the factors that its detectors ask for."""
     sizes = np.maximum(detectors @ np.ones(len(targets)), 1)
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         hazards = hazards * np.exp(detectors @ np.log(targets / (detectors.T @ hazards)) / sizes)
     return np.minimum(hazards, _MAX_HAZARD)

@@ -8,7 +8,7 @@ from salem_core._execution.arguments import check_count, check_positive, check_p
 from salem_core._execution.cache import memoize, reset_cache
 from salem_core._execution.checkpoint import NOT_STORED, digest, storable
 from salem_core._execution.chunks import Seed, child_seed, seed_sequence, seeded_chunks
-from salem_core._execution.compile import kernel
+from salem_core._execution.compile import kernel, lean_kernel
 from salem_core._execution.files import (
     PathLike,
     archive_kind,
@@ -17,6 +17,7 @@ from salem_core._execution.files import (
     read_archive,
     write_archive,
 )
+from salem_core._execution.progress import progress_bars, stage, tracked
 from salem_core._execution.runner import Report, Runner, add
 from salem_core._execution.workers import Workers, check_workers, map_tasks
 
@@ -38,12 +39,16 @@ __all__ = [
     "child_seed",
     "digest",
     "kernel",
+    "lean_kernel",
     "map_tasks",
     "memoize",
+    "progress_bars",
     "read_archive",
     "reset_cache",
     "seed_sequence",
     "seeded_chunks",
+    "stage",
     "storable",
+    "tracked",
     "write_archive",
 ]

@@ -6,6 +6,15 @@ from typing import Any
 from numba import njit
 
 
+def lean_kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A kernel that allocates nothing. It then counts no references, and so compiles and runs faster.
+
+    An ``inner`` one is only called by other kernels, and is merged into them.
+    """
+    merged = {"forceinline": True, "no_cpython_wrapper": True} if inner else {}
+    return kernel(_nrt=False, no_cfunc_wrapper=True, error_model="numpy", **merged, **options)
+
+
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """``numba.njit`` with these options. It releases the GIL, and caches on disk if there is a place to write."""
 

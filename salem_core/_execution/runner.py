@@ -34,6 +34,9 @@ class Runner:
         """Without a seed, a resumed run takes the one that it started with."""
         return seed_sequence(self._checkpoint.entropy if seed is None and self._checkpoint else seed)
 
+    def has_begun(self, stage: Any) -> bool:
+        return self._checkpoint is not None and digest(stage) in self._checkpoint.stages
+
     def total(
         self,
         stage: Any,

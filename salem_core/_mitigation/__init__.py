@@ -16,6 +16,7 @@ from salem_core._mitigation.methods import (
     get_method,
     options_by_method,
 )
+from salem_core._mitigation.outcomes import AnyTally, OutcomeTally
 from salem_core._mitigation.overhead import (
     log_acceptance,
     log_mean,
@@ -38,6 +39,7 @@ from salem_core._mitigation.tally import MAX_CHANNEL_ERROR, ChannelErrors, Origi
 __all__ = [
     "MAX_CHANNEL_ERROR",
     "METHODS",
+    "AnyTally",
     "ChannelErrors",
     "CombinedTally",
     "Cost",
@@ -49,6 +51,7 @@ __all__ = [
     "NoEstimateError",
     "OneRun",
     "Origin",
+    "OutcomeTally",
     "Plan",
     "Power",
     "SameShots",

@@ -13,13 +13,16 @@ from salem_core._shots.device.draws import NO_TERMS, Drawer, Draws
 from salem_core._shots.device.model import Model
 from salem_core._shots.device.readback import Readback
 from salem_core._shots.device.wiring import Wiring
+from salem_core._shots.readers import Measured, Outcomes
 from salem_core._shots.refit.features import Moments, observed_moments
 from salem_core._shots.refit.fit import SIGNIFICANCE, Fit, Observed, fit_scales
 from salem_core._shots.refit.reweighting import refitted
-from salem_core._shots.simulator.logical import check_width
+from salem_core._shots.simulator.logical import MAX_STATEVECTOR_QUBITS
+from salem_core._shots.simulator.prepared import PreparedProgram
 from salem_core._shots.simulator.simulate import simulate
 
 __all__ = [
+    "MAX_STATEVECTOR_QUBITS",
     "NO_TERMS",
     "SIGNIFICANCE",
     "Blocks",
@@ -28,13 +31,15 @@ __all__ = [
     "Drawer",
     "Draws",
     "Fit",
+    "Measured",
     "Model",
     "Moments",
     "Observed",
+    "Outcomes",
     "Postprocessor",
+    "PreparedProgram",
     "Readback",
     "Wiring",
-    "check_width",
     "count_blocks",
     "fit_scales",
     "observed_moments",

@@ -56,6 +56,10 @@ class DeviceNoise(ABC):
         """The probability that a measurement records the wrong bit and leaves the qubit right."""
         return 0.0
 
+    def snapshot(self, operations: Iterable[tuple[Any, ...]]) -> dict[tuple[Any, ...], dict[int, float]]:
+        """The faults of these operations as they are now, to tell later whether a device has changed."""
+        return {operation: self._visible(*operation) for operation in operations if operation[0] != "barrier"}
+
     def differs_from(self, other: "DeviceNoise", operations: Iterable[tuple[Any, ...]]) -> str | None:
         """Describes the first operation whose faults differ by more than 2% of their total, if there is one.
 

@@ -12,7 +12,7 @@ _FALSE_ALARMS = 5e-4
 _SELF_CALIBRATE = 'self-calibrate (--self-calibrate, or calibration="self")'
 _REMEDIES = {
     "recorded": f"interleave the calibration shots with the others, or {_SELF_CALIBRATE}",
-    "self": "use a stronger classifier or a better error model, or calibrate on recorded shots of known outcome",
+    "self": "use a stronger classifier, or a model with all kinds of error, which a noiseless circuit gets",
 }
 _MODEL_REMEDY = f"{_SELF_CALIBRATE}, or calibrate on recorded shots of known outcome"
 

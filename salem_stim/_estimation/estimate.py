@@ -20,7 +20,7 @@ from salem_stim._estimation.checks import check_run, syndrome_warnings
 from salem_stim._estimation.result import Result
 from salem_stim._estimation.simulated import simulate_shots, tally_single_copies
 from salem_stim._estimation.sources import DEFAULT_SHOTS, Calibrated, Sources
-from salem_stim._experiment import Given, Question, Subject, View, parity_doubts, random_observables
+from salem_stim._experiment import Given, Question, Subject, View, parity_doubts, random_observables, reference_doubts
 from salem_stim._inputs import Postselect, RecordedShots
 
 MAX_COPIES = 10**11
@@ -115,7 +115,9 @@ def estimate(
     if not question.bits:
         alone = [product for each in question.observables if each.is_product for product in each.coefficients]
         shared += tuple(random_observables(subject, alone))
-    if not found.is_own and (isinstance(shots, RecordedShots) or calibration is not None):
+    shared += tuple(reference_doubts(subject, question.products, question.bits))
+    # Only shots that stim simulates for its own calibration are sure to have the same syndromes.
+    if not found.is_own and (isinstance(shots, RecordedShots) or calibration is not None or subject.has_rotations):
         shared += tuple(syndrome_warnings(found.calibration, answers.counts))
     if isinstance(shots, RecordedShots) and shots.measurements is None:
         shared += tuple(parity_doubts(subject, answers.decoded_values()))

@@ -1,6 +1,6 @@
 """The experiment that a user means: its circuit or model, what is asked of its shots, and how to simulate them."""
 
-from salem_stim._experiment.doubts import listed, model_doubts, parity_doubts, random_observables
+from salem_stim._experiment.doubts import listed, model_doubts, parity_doubts, random_observables, reference_doubts
 from salem_stim._experiment.question import Question
 from salem_stim._experiment.simulation import Simulation
 from salem_stim._experiment.subject import Given, Program, Subject
@@ -21,4 +21,5 @@ __all__ = [
     "model_doubts",
     "parity_doubts",
     "random_observables",
+    "reference_doubts",
 ]

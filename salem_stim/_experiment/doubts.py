@@ -25,6 +25,12 @@ def model_doubts(subject: Subject, view: View) -> Iterator[str]:
             "a fault can reach a non-Clifford gate and negate its angle without being discarded, so the Clifford twin "
             "on which the circuit is characterized is an approximation. Its error is not in the error bar"
         )
+    if frames and (turned := frames.turned_detectors):
+        yield (
+            f"a non-Clifford gate acts on the detectors {listed('D', turned)}, so the Clifford twin on which the "
+            "circuit is characterized is an approximation. If they can fire without noise, as under a coherent error, "
+            "the result is biased"
+        )
     if subject.dem not in (None, subject.program) and subject.model.num_errors <= _MAX_COMPARED_ERRORS:
         yield from _other_observables(subject)
 
@@ -35,6 +41,18 @@ def random_observables(subject: Subject, products: Sequence[Product]) -> Iterato
         yield (
             f"without noise the outcome of {', '.join(map(product_name, random[:6]))} is random, so its ideal value is "
             "0: ask for a product such as L0*L1 or for the distribution, or else check the circuit's bases"
+        )
+
+
+def reference_doubts(subject: Subject, products: Sequence[Product], bits: Sequence[int]) -> Iterator[str]:
+    """Users may expect a distribution, or a product of random observables, to be of the parities themselves."""
+    if subject.has_rotations or not (bits or (any(len(each) > 1 for each in products) and subject.frames)):
+        return
+    signs = subject.clifford.reference_detector_and_observable_signs()[1]
+    if odd := sorted({index for index in (*bits, *(i for each in products for i in each)) if signs[index]}):
+        yield (
+            f"{listed('L', odd)} has the parity 1 in stim's noiseless reference sample. As everywhere in stim, its bit "
+            "counts flips of that, so it is the opposite of the measured parity"
         )
 
 

@@ -85,7 +85,12 @@ class Subject:
         """The circuit without ``dem``, and with generic noise if it has none."""
         own = self if self.dem is None else Subject(self._circuit)
         is_noisy = any(error[0][0] != 0.5 for error in list_errors(own.model))
-        return own if is_noisy else Subject(with_generic_noise(self._circuit))
+        return own if is_noisy else self.with_generic_noise
+
+    @cached_property
+    def with_generic_noise(self) -> "Subject":
+        """On top of the circuit's own."""
+        return Subject(with_generic_noise(self._circuit))
 
     def is_known(self, product: Product) -> bool:
         """Whether every shot would have the same outcome without noise."""

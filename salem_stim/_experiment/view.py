@@ -20,14 +20,15 @@ class View:
         products: What is decoded, each with a confidence of its own. The rest of the pipeline calls them observables.
         postselected: The detectors that discard a shot if they fire.
         erased: The detectors that are taken to say nothing.
-        hides_undetectable: Whether confidences leave out the errors that fire no detector.
+        self_calibrated: Whether the confidences must be true likelihoods of all that detectors can tell. They then
+            count the errors that would be discarded, since two can cancel, and leave out those that fire no detector.
     """
 
     size: tuple[int, int]
     products: tuple[Product, ...]
     postselected: tuple[int, ...] = ()
     erased: tuple[int, ...] = ()
-    hides_undetectable: bool = False
+    self_calibrated: bool = False
 
     @classmethod
     def plain(cls, program: stim.Circuit | stim.DetectorErrorModel) -> Self:
@@ -42,10 +43,10 @@ class View:
         fits = {index for each in products for index in each} <= set(range(dem.num_observables))
         if not (fits and {*postselected, *erased} <= set(range(dem.num_detectors))):
             raise ValueError("its tables do not fit together")
-        return cls(cls.plain(dem).size, products, tuple(postselected), tuple(erased), stored["hides_undetectable"])
+        return cls(cls.plain(dem).size, products, tuple(postselected), tuple(erased), stored["self_calibrated"])
 
     def stored(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("products", "postselected", "erased", "hides_undetectable")}
+        return {name: getattr(self, name) for name in ("products", "postselected", "erased", "self_calibrated")}
 
     @cached_property
     def has_products(self) -> bool:
@@ -54,7 +55,7 @@ class View:
 
     @property
     def is_plain(self) -> bool:
-        return not (self.has_products or self.postselected or self.erased or self.hides_undetectable)
+        return not (self.has_products or self.postselected or self.erased or self.self_calibrated)
 
     def kept(self, events: Bytes) -> Bools:
         return np.logical_not((events & self._mask(self.postselected)).any(axis=1))
@@ -78,8 +79,9 @@ class View:
         """What a classifier is built for: the errors of kept shots, to first order, as far as they are seen."""
         if self.is_plain:
             return dem
-        errors = (self.on_products(self.on_seen(error)) for error in list_errors(dem) if self.keeps(error))
-        if self.hides_undetectable:
+        counted = (error for error in list_errors(dem) if self.self_calibrated or self.keeps(error))
+        errors = (self.on_products(self.on_seen(error)) for error in counted)
+        if self.self_calibrated:
             # Such an error becomes impossible or, if it is likelier than not, certain.
             errors = (each if fired_by(each) else [(round(each[0][0]), [], flipped_by(each))] for each in errors)
         return with_errors(dem, errors, len(self.products))

@@ -37,6 +37,12 @@ class FrameModel:
         """In the twin."""
         return any((gauge & _mask(product)).bit_count() % 2 for gauge in self._tracked.gauges)
 
+    @property
+    def turned_detectors(self) -> list[int]:
+        """Those that a rotation acts on, so that the twin cannot tell whether they are fixed."""
+        turned = self._tracked.turned >> self._tracked.first_detector
+        return [index for index in range(turned.bit_length()) if turned >> index & 1]
+
     def can_negate(self, postselected: Sequence[int]) -> bool:
         """Whether some faults together leave a negation that no gauge undoes, and fire no post-selected detector."""
         if not self._tracked.rotations:

@@ -40,12 +40,14 @@ class Tracked(NamedTuple):
     Attributes:
         steps: The circuit, in which Pauli terms cancel every gauge, so that all its observables are deterministic.
         gauges: The bits that each gauge flips.
+        turned: The bits whose value depends on the angle of a rotation.
     """
 
     steps: list[stim.CircuitInstruction | Include]
     gauges: list[int]
     observables: int
     rotations: int
+    turned: int
 
     @property
     def first_detector(self) -> int:
@@ -62,7 +64,7 @@ def track(steps: Sequence[Step], twin: stim.Circuit) -> Tracked:
         tracker.undo(step)
     for qubit in range(qubits):
         tracker.collapse([("Z", qubit)])
-    return Tracked(tracker.backwards[::-1], tracker.gauges, twin.num_observables, len(rotations))
+    return Tracked(tracker.backwards[::-1], tracker.gauges, twin.num_observables, len(rotations), tracker.turned)
 
 
 class _Tracker:
@@ -71,6 +73,7 @@ class _Tracker:
     def __init__(self, twin: stim.Circuit, rotations: int, qubits: int) -> None:
         self.backwards: list[stim.CircuitInstruction | Include] = []
         self.gauges: list[int] = []
+        self.turned = 0
         self._x, self._z = [0] * qubits, [0] * qubits
         # The bits that each measurement flips, and how many measurements, rotations and detectors are not yet undone.
         self._readers: dict[int, int] = defaultdict(int)
@@ -80,6 +83,7 @@ class _Tracker:
 
     def undo(self, step: Step) -> None:
         if isinstance(step, Rotation):
+            self.turned |= self._flipped_by(_reduced(step.axis))
             # An error that anticommutes with the axis negates the angle.
             self._rotation_bit -= 1
             self._include(1 << self._rotation_bit, step.axis)

@@ -33,7 +33,7 @@ def read_circuit_or_dem(path: PathLike) -> stim.Circuit | stim.DetectorErrorMode
     if content_suffix(path) == ".dem":
         return read_dem(path)
     # A pipe can be read only once, so the text is kept.
-    return parse_text(_text(path, "stim circuit"), str(path))
+    return parse_text(read_text(path, "stim circuit"), str(path))
 
 
 def parse_text(text: str, name: str = "the text") -> stim.Circuit | stim.DetectorErrorModel:
@@ -84,7 +84,7 @@ def _exact_lines(circuit: stim.Circuit, indent: str) -> Iterator[str]:
 
 
 def _read(path: Path, parse: Callable[[str], Parsed], kind: str) -> Parsed:
-    return _parse(path, _text(path, kind), parse, kind)
+    return _parse(path, read_text(path, kind), parse, kind)
 
 
 def _parse(path: PathLike, text: str, parse: Callable[[str], Parsed], kind: str) -> Parsed:
@@ -97,7 +97,7 @@ def _parse(path: PathLike, text: str, parse: Callable[[str], Parsed], kind: str)
     return parsed
 
 
-def _text(path: Path, kind: str) -> str:
+def read_text(path: Path, kind: str) -> str:
     with open_binary(path) as file:
         data = file.read()
     # Bytes of a legacy code page can only be in comments and tags, where their meaning does not matter.

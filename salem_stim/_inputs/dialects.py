@@ -16,7 +16,7 @@ _LINE = re.compile(
     re.MULTILINE | re.IGNORECASE,
 )
 _EIGHTH_TURNS = {"T": "S", "T_DAG": "S_DAG", "TPP": "SPP", "TPP_DAG": "SPP_DAG"}
-_ROTATION_TAG = re.compile(r"(R_[XYZ]|R_PAULI|U3)\((.*)\)")
+_ROTATION_TAG = re.compile(r"(R_\w+|U3)\((.*?)\)(?::.*)?")
 _TAGGED_ANGLE = re.compile(r"\s*(theta|phi|lambda)\s*=\s*([-+.\deE]+)\s*\*\s*pi\s*")
 _U3_ANGLES = ("theta", "phi", "lambda")
 _T_ANGLE = 0.25
@@ -41,9 +41,10 @@ def with_tags(text: str) -> str:
 def rotations_of(instruction: stim.CircuitInstruction) -> list[Rotation] | None:
     """What a tagged instruction stands for, in the order of time; None if it is what stim takes it for."""
     name, tag = instruction.name, instruction.tag
-    if tag == "T" and name in _EIGHTH_TURNS.values():
+    # Tsim puts a user's own tag after a colon.
+    if tag.partition(":")[0] == "T" and name in _EIGHTH_TURNS.values():
         steps = [("Z", -_T_ANGLE if name.endswith("_DAG") else _T_ANGLE)]
-    elif (match := _ROTATION_TAG.fullmatch(tag)) and name in ("I", "SPP", "SPP_DAG"):
+    elif (match := _ROTATION_TAG.fullmatch(tag)) and stim.gate_data(name).is_unitary:
         steps = _tagged_steps(match[1], match[2], name)
     else:
         return None
@@ -79,7 +80,10 @@ def _tagged_steps(gate: str, arguments: str, carrier: str) -> list[tuple[str, fl
     matches = [_TAGGED_ANGLE.fullmatch(each) for each in arguments.split(",")]
     angles = {match[1]: float(match[2]) for match in matches if match}
     wanted = _U3_ANGLES if gate == "U3" else _U3_ANGLES[:1]
-    if not all(matches) or set(angles) != set(wanted) or (gate == "R_PAULI") == (carrier == "I"):
+    fits = (
+        carrier in ("SPP", "SPP_DAG") if gate == "R_PAULI" else carrier == "I" and gate in ("R_X", "R_Y", "R_Z", "U3")
+    )
+    if not (all(matches) and set(angles) == set(wanted) and fits):
         raise ValueError(
             f"cannot read the rotation {carrier}[{gate}({arguments})]: write it as in I[R_Z(theta=0.3*pi)]"
         )

@@ -13,7 +13,7 @@ from salem_stim._inputs.text import open_binary
 
 ARRAY_NAMES = {
     "detection_events": ("detection_events", "dets", "detectors", "events"),
-    "observable_flips": ("observable_flips", "obs", "observables", "flips"),
+    "observable_flips": ("observable_flips", "obs", "observables", "obs_flips", "flips"),
     "measurements": ("measurements",),
     "sweep_bits": ("sweep_bits", "sweep"),
 }
@@ -46,10 +46,10 @@ def load_array(path: Path, role: str) -> NDArray[Any]:
     raise ValueError(f"{path} holds the arrays {', '.join(names)}, of which exactly one must be named {wanted}")
 
 
-def archive_holds(path: Path, role: str) -> bool:
+def holds_several(path: Path) -> bool:
     try:
         with open_binary(path) as file, zipfile.ZipFile(file) as archive:
-            return any(name.removesuffix(".npy").lower() in ARRAY_NAMES[role] for name in archive.namelist())
+            return len(archive.namelist()) > 1
     except _FAULTS:
         return False
 

@@ -9,7 +9,7 @@ import stim
 
 from salem_core._algebra import Bools
 from salem_stim._inputs.circuits import instructions
-from salem_stim._inputs.numpy_formats import archive_holds
+from salem_stim._inputs.numpy_formats import holds_several
 from salem_stim._inputs.rows import Layout, Packed, Rows
 from salem_stim._inputs.sources import ShotArray, ShotFile
 
@@ -56,7 +56,7 @@ class Recording:
 
 def from_events(events: Source, flips: Source | None, circuit: stim.Circuit) -> Recording:
     if flips is None and isinstance(events, ShotFile) and events.format == "npz":
-        flips = replace(events, role="observable_flips") if archive_holds(events.path, "observable_flips") else None
+        flips = replace(events, role="observable_flips") if holds_several(events.path) else None
     if flips is None:
         return _appended(events, circuit)
     detectors, observables = circuit.num_detectors, circuit.num_observables

@@ -2,10 +2,12 @@ import math
 import sys
 
 import pytest
+from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from salem_cli._commands.unencoded import read_unencoded
 from salem_cli._main import main
 from salem_core import METHODS, Plan, characterize, memory_program
+from salem_qiskit import SalemEstimator
 from tests.helpers import run_failing, run_json, steane_noise
 from tests.stim_plugin.circuits import many_repetition_codes, memory
 
@@ -130,3 +132,25 @@ def test_a_missing_matplotlib_is_reported_before_the_run(tmp_path, capsys, monke
     assert "'.[plot]'" in run_failing(capsys, "estimate", "missing.stim", "--plot", tmp_path / "a.png")
     assert "'.[plot]'" in run_failing(capsys, "reproduce", "--out", tmp_path / "paper")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["two.qasm", "three.qasm", "circuit.qpy"])
+def test_a_logical_circuit_is_planned_in_each_code_and_in_none(capsys, tmp_path, name):
+    circuit, path = QuantumCircuit(2, 2), tmp_path / name
+    circuit.h(0)
+    circuit.t(0)
+    circuit.cx(0, 1)
+    circuit.measure([0, 1], [0, 1])
+    if name.endswith("qpy"):
+        with path.open("wb") as file:
+            qpy.dump(circuit, file)
+    else:
+        path.write_text((qasm2 if "two" in name else qasm3).dumps(circuit), encoding="utf-8-sig")
+    report = run_json(capsys, "plan", path, "--p", 1e-3, "--precision", 0.02)
+    rows = {row["code"]: row for row in report["results"]}
+    (steane,) = SalemEstimator(noise=steane_noise(1e-3)).plan([circuit], precision=0.02)
+    assert list(rows) == ["steane", "repetition-3", "surface-3", "iceberg", "none"]
+    assert (rows["steane"]["shots"], rows["none"]["overhead"]) == (steane.shots, steane.unencoded_overhead)
+    assert "give --p" in run_failing(capsys, "plan", path)
+    path.write_bytes(path.read_bytes()[:-9])
+    assert "cannot read" in run_failing(capsys, "plan", path, "--p", 1e-3)

@@ -44,9 +44,10 @@ def test_a_refusal_names_a_code_that_works_or_why_none_does():
         SalemEstimator(FakeNairobiV2(), "steane").run([bell()], precision=0.1)
     with pytest.raises(ValueError, match=r"no built-in code .* iceberg need 6 .* repetition-3 need 10"):
         SalemEstimator(FakeManilaV2()).run([bell()])
-    measured = bell()[0].measure_all(inplace=False)
-    with pytest.raises(ValueError, match=r"^the logical circuit has a measurement"):
-        SalemEstimator(FakeManilaV2(), "auto").run([(measured, "ZZ")])
+    looping = bell()[0].measure_all(inplace=False)
+    looping.while_loop((0, 1), bell()[0], [0, 1], [])
+    with pytest.raises(ValueError, match=r"^the circuit has a while_loop"):
+        SalemEstimator(FakeManilaV2(), "auto").run([(looping, "ZZ")])
 
 
 @pytest.mark.parametrize("backend", [BasicSimulator(), noisy_aer(1e-3)], ids=["basic", "aer"])

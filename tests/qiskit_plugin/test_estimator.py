@@ -21,7 +21,7 @@ from qiskit.quantum_info import (
 
 from salem_core import CircuitNoise
 from salem_qiskit import SalemEstimator
-from salem_qiskit._logical_gates import logical_gates
+from salem_qiskit._logical.circuit import logical_gates
 from tests.helpers import MITIGATING, steane_noise
 
 
@@ -199,7 +199,7 @@ def test_clifford_angles_use_transversal_gates():
     circuit.ry(Parameter("theta"), range(30))
     circuit.barrier()
     assert estimate((circuit, "X" * 30, [np.pi / 2])).metadata["overhead"] < 1.03
-    with pytest.raises(ValueError, match="limit for such circuits is 20 qubits"):
+    with pytest.raises(ValueError, match="limit for that is 20 qubits"):
         SalemEstimator().run([(circuit, "X" * 30, [1.0])])
 
 
@@ -234,14 +234,13 @@ def with_extra(action):
 @pytest.mark.parametrize(
     ("pub", "message"),
     [
-        ((with_extra(lambda c: c.measure(0, 0)), "ZZ"), "measurement"),
-        ((with_extra(lambda c: c.reset(0)), "ZZ"), "reset"),
-        ((with_extra(lambda c: c.if_test((0, 1), bell(), [0, 1], [])), "ZZ"), "if_else"),
+        ((with_extra(lambda c: c.while_loop((0, 1), bell(), [0, 1], [])), "ZZ"), "while_loop.*if_test"),
+        ((with_extra(lambda c: c.store(c.clbits[0], True)), "ZZ"), "store"),
         ((with_extra(lambda c: c.append(Gate("mystery", 1, []), [0])), "ZZ"), "mystery"),
         ((with_extra(lambda c: c.rx(Parameter("theta"), 0)), "ZZ"), "unbound parameters theta"),
         ((with_extra(lambda c: c.rx(Parameter("theta"), 0)), "ZZ", [np.nan]), "finite"),
         ((bell(), "ZZ", None, np.nan), "precision"),
-        ((bell(), "ZZ", None, 0), "precision"),
+        ((bell(), "ZZ", None, -1), "precision"),
         ((bell(), SparsePauliOp("ZZ", 1j)), "Hermitian"),
         ((QuantumCircuit(1001), "Z" * 1001), "limit of 1000"),
     ],

@@ -43,6 +43,11 @@ def test_the_halves_of_a_bell_pair_are_random_and_their_product_is_one():
     assert 1 - results[0].unmitigated > 20 * results[0].stderr
 
 
+def test_bits_that_are_the_opposite_of_their_parities_are_pointed_out():
+    with pytest.warns(UserWarning, match="L1 has the parity 1 in stim's noiseless reference"):
+        estimate(injected("H 0\nCX 0 1\nX 1", "ZZ"), 1000, observables="L0*L1", **QUICK)
+
+
 def test_a_product_has_a_confidence_and_a_channel_of_its_own():
     """The likeliest error flips both observables, and so not their product."""
     dem = stim.DetectorErrorModel("error(0.3) L0 L1\nerror(0.1) D0 L0\nerror(0.1) D0")

@@ -42,6 +42,7 @@ def test_a_rotated_bell_pair_in_two_surface_codes_reaches_tsirelsons_bound():
         ("H 0\nT 0\nH 0", math.cos(math.pi / 4)),
         ("H 0\nS[T] 0\nH_YZ 0", math.sin(math.pi / 4)),
         ("H 0\nt_dag 0 # a comment\nH_YZ 0", -math.sin(math.pi / 4)),
+        ("H 0\nS[T:magic] 0\nH 0", math.cos(math.pi / 4)),
         ("R_X(0.8) 0", math.cos(0.8 * math.pi)),
         ("R_X(0.3) 0\nH_YZ 0", -math.sin(0.3 * math.pi)),
         ("I[R_Y(theta=0.3*pi)] 0\nH 0", math.sin(0.3 * math.pi)),
@@ -113,9 +114,23 @@ def test_unless_it_warns_the_twin_says_exactly_what_a_fault_does(gates, data):
 def test_the_twin_is_called_an_approximation_where_an_angle_can_be_negated_unseen(before, postselect, is_exact):
     text = before + "\nT 0\nH_YZ 0" + READOUT
     (result,) = estimate(text, 50_000, postselect=postselect, seed=1, workers=1)
-    assert any("twin" in message for message in result.warnings) != is_exact
+    assert any("negate its angle" in message for message in result.warnings) != is_exact
     if is_exact:
         assert sigmas(result, math.sin(math.pi / 4 * text.count("T 0"))) < 3
+
+
+@pytest.mark.parametrize("gate", ["R_X(0.2) 0", "T 0 0 0 0\nH 0\nT 0 0 0 0\nH 0"])
+def test_a_rotation_that_can_fire_a_detector_is_warned_of_twice(gate):
+    text = f"X_ERROR(0.05) 0 1\n{gate}\nM 0 1\nDETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-2]"
+    with pytest.warns(UserWarning, match="acts on the detectors D0|syndromes disagree|twin"):
+        (result,) = estimate(text, 10_000, seed=1, workers=1)
+    assert sum("acts on the detectors D0" in each or "syndromes disagree" in each for each in result.warnings) == 2
+
+
+@pytest.mark.parametrize("gate", ["I[R_XX(theta=0.25*pi)] 0 1", "II[R_XX(theta=0.25*pi)] 0 1", "H[R_Z(theta=1*pi)] 0"])
+def test_a_tag_that_looks_like_a_rotation_is_never_ignored(gate):
+    with pytest.raises(ValueError, match="cannot read the rotation"):
+        estimate(gate + READOUT)
 
 
 def test_what_a_twin_cannot_do_is_refused(monkeypatch):

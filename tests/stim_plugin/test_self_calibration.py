@@ -9,8 +9,8 @@ import stim
 from salem_core import Power
 from salem_stim import Calibration, RecordedShots, calibrate, estimate
 from tests.helpers import MITIGATING, sigmas
-from tests.stim_plugin.circuits import DATA, memory, needs_data
-from tests.stim_plugin.devices import DEVICES, of_value, run, sample, uniformly
+from tests.stim_plugin.circuits import DATA, many_repetition_codes, memory, needs_data
+from tests.stim_plugin.devices import DEVICES, of_value, run, sample, scaled, uniformly
 
 MODEL = memory(p=0.008, rounds=4)
 DEVICE = [uniformly(MODEL, 1.8)]
@@ -79,6 +79,34 @@ def test_it_post_selects_and_can_be_saved_for_other_runs(tmp_path):
     assert abs(other.value + 0.5) < 3 * other.stderr < abs(other.unmitigated + 0.5)
 
 
+@pytest.mark.parametrize("preselected", [False, True])
+def test_two_errors_that_cancel_on_a_post_selected_detector_are_counted(preselected):
+    circuit = many_repetition_codes(2, 0.15)
+    events, flips = bits(circuit, 60_000, 1)
+    chosen = ~events[:, 1] | (not preselected)
+    shots = RecordedShots.from_arrays(events[chosen], flips[chosen])
+    (result,) = estimate(circuit, shots, observables="L0*L1", postselect="D1", **SELF)
+    assert abs(result.value - 1) < 3 * result.stderr < 2 * 0.15**2 / (1 - 2 * 0.15 * 0.85)
+
+
+@pytest.mark.parametrize("classifier", ["posterior", "gap"])
+@pytest.mark.filterwarnings("ignore:.*disagree")
+@pytest.mark.parametrize("spot", [("X_ERROR", [9]), ("DEPOLARIZE2", [10, 9]), ("X_ERROR", [1])], ids=str)
+def test_a_hot_spot_does_not_bias_the_value(spot, classifier):
+    shots = run([scaled(MODEL, lambda *place: 20 if place == spot else 1)], 40_000, 0.8, seed=0)
+    (result,) = estimate(MODEL, shots, classifier=classifier, **SELF)
+    assert abs(result.value - 0.8) < 3 * result.stderr < 0.8 - result.unmitigated
+
+
+def test_a_model_that_cannot_fire_some_detectors_is_completed():
+    partial = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=3, rounds=4, before_round_data_depolarization=1e-3
+    )
+    with pytest.warns(UserWarning, match="generic error model"):
+        (result,) = estimate(partial, run(DEVICE, 40_000, 0.8, seed=0), **SELF)
+    assert abs(result.value - 0.8) < 3 * result.stderr < (0.8 - result.unmitigated) / 3
+
+
 def test_its_memory_does_not_grow_with_the_file(tmp_path):
     circuit, peaks = memory("repetition_code:memory", p=0.03), []
     for shots in (1_000, 500_000, 3_000_000):
@@ -134,6 +162,21 @@ class TestLimits:
         with pytest.warns(UserWarning, match="hardly test the confidences"):
             (result,) = estimate(MODEL, run(DEVICE, 20_000, 0, seed=0), **SELF)
         assert abs(result.value) < 3 * result.stderr < 0.05
+
+    def test_a_model_that_lacks_a_kind_of_error_shows_as_a_disagreement(self):
+        layout = {"code_task": "repetition_code:memory", "distance": 3, "rounds": 3}
+        partial = stim.Circuit.generated(
+            **layout, before_round_data_depolarization=0.03, before_measure_flip_probability=0.03
+        )
+        with pytest.warns(UserWarning, match="a model with all kinds of error"):
+            estimate(partial, run([memory("repetition_code:memory", p=0.03)], 100_000, 1, seed=0), **SELF)
+
+    @pytest.mark.filterwarnings("ignore")
+    def test_a_detector_that_misfires_now_and_then_is_taken_for_a_real_error(self):
+        events, flips = bits(MODEL, 40_000, 0.8)
+        events[:, 13] ^= np.random.default_rng(1).random(len(events)) < 0.15
+        (result,) = estimate(MODEL, RecordedShots.from_arrays(events, flips), **SELF)
+        assert says(result, "classes of syndromes disagree")
 
     def test_a_value_that_depends_on_the_syndrome_shows_as_a_disagreement(self):
         events, flips = bits(DEVICE[0], 60_000, 1)

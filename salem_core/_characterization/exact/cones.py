@@ -9,7 +9,7 @@ import numpy as np
 from salem_core._algebra import Ints
 from salem_core._characterization.exact.grouping import Grouping
 from salem_core._circuits import LayerKind, Schedule
-from salem_core._execution import Workers, map_tasks
+from salem_core._execution import Workers, map_tasks, tracked
 
 Result = TypeVar("Result")
 
@@ -33,7 +33,8 @@ def map_cones(
     """The result for each distinct cone, and the index of each layer's. Only an executor shares out the work."""
     examples, of_layer = distinct_cones(schedule, grouping, history)
     cones = ((cone_of(schedule, grouping, layer, history),) for layer in examples)
-    return tuple(map_tasks(work, cones, workers if isinstance(workers, Executor) else 1)), of_layer
+    results = map_tasks(work, cones, workers if isinstance(workers, Executor) else 1)
+    return tuple(tracked(results, "characterizing layers", len(examples))), of_layer
 
 
 def cone_of(schedule: Schedule, grouping: Grouping, layer: int, history: int) -> Cone:

@@ -1,5 +1,6 @@
 """The thresholds of least predicted overhead."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -11,6 +12,7 @@ from salem_core._characterization.exact.grouping import FeedForward, Grouping, T
 from salem_core._characterization.exact.partition import syndrome_error_rates
 from salem_core._characterization.exact.recursion import characterize_cone
 from salem_core._circuits import Schedule
+from salem_core._execution import stage
 from salem_core._mitigation import Method, log_acceptance, log_mean_weight, time_fraction
 
 _MAX_KINDS = 6
@@ -62,9 +64,15 @@ def optimal_thresholds(
 
 def _minimize(cost: Callable[[float], float], candidates: Floats) -> float:
     """Tries an even sample of the candidates, and again between the neighbours of the best."""
-    while True:
-        tried = np.unique(np.linspace(0, len(candidates) - 1, _GRID).round().astype(int))
-        best = int(np.argmin([cost(float(candidates[index])) for index in tried]))
-        if len(tried) == len(candidates):
-            return float(candidates[best])
-        candidates = candidates[tried[max(best - 1, 0)] : tried[min(best + 1, len(tried) - 1)] + 1]
+    # Each round keeps two of the grid's intervals.
+    rounds = 1 + max(math.log(len(candidates) / _GRID, (_GRID - 1) / 2), 0)
+    with stage("choosing a threshold", _GRID * math.ceil(rounds)) as advance:
+        while True:
+            tried, costs = np.unique(np.linspace(0, len(candidates) - 1, _GRID).round().astype(int)), []
+            for index in tried:
+                costs.append(cost(float(candidates[index])))
+                advance(1)
+            best = int(np.argmin(costs))
+            if len(tried) == len(candidates):
+                return float(candidates[best])
+            candidates = candidates[tried[max(best - 1, 0)] : tried[min(best + 1, len(tried) - 1)] + 1]

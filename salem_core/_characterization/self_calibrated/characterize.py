@@ -59,7 +59,8 @@ def self_calibrate(counts: Counts, observable: int, unseen: Unseen, simulated: S
         simulated: Two sets from the error model without the unseen errors, unless the confidences are its likelihoods.
     """
     entries, shots = Entries.of(counts, observable), counts.outcomes[observable].sum(axis=1).astype(float)
-    if not simulated:
+    if not simulated or not all(len(Entries.of(each, observable).levels) for each in simulated):
+        # Post-selection may have left no simulated shot.
         reference = Reference.of_likelihoods(entries)
     else:
         reference = Reference.of_simulation(entries, *(Entries.of(each, observable) for each in simulated))
@@ -83,9 +84,11 @@ def estimate_if_decided(tally: Tally) -> Estimate:
     if estimate is None or not tally.channel_error * abs(estimate.value) <= _MAX_FIT_ERROR:
         raise NoEstimateError(
             "self-calibration cannot decide the value, as it must compare confident shots with doubtful ones, and this "
-            "run has too few of one kind: take more shots, use a stronger classifier, or calibrate on known outcomes"
+            "run has too few of one kind: check that the circuit is the one that was run, with its detectors in the "
+            "same order; take more shots; use a stronger classifier; or calibrate on known outcomes"
         )
-    return estimate
+    # More calibration shots are no remedy here, and the error bar has the fit.
+    return replace(estimate, warnings=tuple(each for each in estimate.warnings if "calibration alone" not in each))
 
 
 def _fit_forms(entries: Entries, reference: Reference) -> tuple[list[Fit], Floats]:

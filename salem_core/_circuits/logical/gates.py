@@ -40,6 +40,27 @@ class Gate(NamedTuple):
     cycle: bool = True
 
 
+TRUE = 0
+"""The classical bit that is always 1."""
+
+
+class Angle(float):
+    """An angle that can differ between runs of one circuit, so that it is never taken for a Clifford one.
+
+    Attributes:
+        bit: Where this classical bit is 0, the rotation runs with the angle 0, and so with the same noise.
+        source: Its position among the values that a run gives anew, or -1.
+    """
+
+    bit: int
+    source: int
+
+    def __new__(cls, value: float, bit: int = TRUE, source: int = -1) -> "Angle":
+        angle = super().__new__(cls, value)
+        angle.bit, angle.source = bit, source
+        return angle
+
+
 def native_gates(gate: Gate, num_qubits: int) -> tuple[Gate, ...]:
     """The gate itself or, for a rotation by a multiple of pi / 2, the Clifford gates that it equals."""
     check_gate(gate.name, gate.qubits, num_qubits)
@@ -47,6 +68,8 @@ def native_gates(gate: Gate, num_qubits: int) -> tuple[Gate, ...]:
         return (gate,)
     if not math.isfinite(gate.angle):
         raise ValueError(f"the angle of {gate.name} must be finite, not {gate.angle}")
+    if isinstance(gate.angle, Angle):
+        return (gate,)
     # Sine and cosine reduce large angles exactly, which division by pi does not.
     turns = math.atan2(math.sin(gate.angle), math.cos(gate.angle)) / (math.pi / 2)
     if abs(turns - round(turns)) > _CLIFFORD_TOLERANCE:

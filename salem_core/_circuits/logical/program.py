@@ -6,25 +6,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from salem_core._algebra import ROTATIONS, parse_pauli
+from salem_core._algebra import ROTATIONS, Ints, parse_pauli
 from salem_core._circuits.codes.check import compile_check
 from salem_core._circuits.codes.code import Code
 from salem_core._circuits.codes.gadget import Gadget
 from salem_core._circuits.codes.library import get_code
 from salem_core._circuits.codes.noise import CircuitNoise
 from salem_core._circuits.codes.segment import compile_segment
+from salem_core._circuits.logical.classical import Classical, Instruction
 from salem_core._circuits.logical.gates import TO_Z_BASIS, Gate
-from salem_core._circuits.logical.layers import (
-    Layer,
-    Slots,
-    check_volume,
-    gate_slots,
-    logical_layers,
-    max_rotations,
-    physical_operations,
-)
 from salem_core._circuits.logical.relevance import without_harmless_errors
 from salem_core._circuits.logical.schedule import LayerKind, Schedule, layer_kind
+from salem_core._circuits.logical.slots import Slots, gate_slots, physical_operations
+from salem_core._circuits.logical.timeline import Layer, check_volume, logical_layers, max_rotations
 from salem_core._execution import check_count
 
 MAX_QUBITS = 1000
@@ -51,6 +45,10 @@ class Program:
     # Gates of an ideal preparation and readout.
     _before: tuple[Gate, ...] = ()
     _after: tuple[Gate, ...] = ()
+    # Each with the index of the layer that it follows.
+    _classical: tuple[tuple[int, Classical], ...] = ()
+    # A block that is prepared again has a new number in the schedule. These are the blocks that those stand for.
+    _reused: tuple[int, ...] = ()
 
     @property
     def volume(self) -> int:
@@ -86,17 +84,44 @@ def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", no
     >>> encode([Gate("h", (0,)), Gate("cx", (0, 1))], "XX", noise=CircuitNoise(two_qubit=1e-3))
     <Program of 6 layers on 2 qubit(s) in steane>
     """
+    return encode_instructions(gates, basis, code, noise)
+
+
+def encode_instructions(
+    instructions: Iterable[Instruction], basis: str, code: str | Code, noise: CircuitNoise
+) -> Program:
+    """As ``encode``, with measurements and feed-forward too."""
     parse_pauli(basis)
     code = get_code(code, num_qubits=len(basis))
     if len(basis) > MAX_QUBITS:
         raise ValueError(f"the circuit has {len(basis)} logical qubits, past the limit of {MAX_QUBITS}")
-    layers = logical_layers(gates, basis, code, noise._has_idling)
+    layers: list[Layer] = []
+    classical = []
+    for layer in logical_layers(instructions, basis, code, noise._has_idling):
+        if layer.classical is None:
+            layers.append(layer)
+        else:
+            classical.append((len(layers) - 1, layer.classical))
     kinds: dict[LayerKind, int] = {}
     kind = [kinds.setdefault(_kind_of(layer, code, noise), len(kinds)) for layer in layers]
-    blocks = np.array([(*layer.blocks, -1)[:2] for layer in layers], dtype=np.int32)
+    blocks, reused = _numbered_anew(layers, code)
     moment = np.array([layer.moment for layer in layers], dtype=np.int32)
     schedule = Schedule(list(kinds), np.array(kind, dtype=np.int32), blocks, moment)
-    return Program(code, basis, without_harmless_errors(schedule, code), [layer.gates for layer in layers], noise)
+    schedule, layer_gates = without_harmless_errors(schedule, code), [layer.gates for layer in layers]
+    return Program(code, basis, schedule, layer_gates, noise, _classical=tuple(classical), _reused=reused)
+
+
+def _numbered_anew(layers: Sequence[Layer], code: Code) -> tuple[Ints, tuple[int, ...]]:
+    """Each layer's blocks. Nothing outlives a preparation, so the layers before it are those of another block."""
+    numbers, reused, rows = list[int](), list[int](), []
+    for layer in layers:
+        if not layer.moment:
+            numbers.append(len(numbers))
+        elif layer.gadget is code.preparation:
+            numbers[layer.blocks[0]] = len(numbers) + len(reused)
+            reused.append(layer.blocks[0])
+        rows.append((*(numbers[block] for block in layer.blocks), -1)[:2])
+    return np.array(rows, dtype=np.int32), tuple(reused)
 
 
 def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:

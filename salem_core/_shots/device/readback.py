@@ -18,10 +18,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from salem_core._algebra import Bools, Floats, Ints, apply_columns_to_array
-from salem_core._mitigation import ChannelErrors, Tally, coefficient_table, tally_terms
+from salem_core._algebra import Bools, Floats, Ints, Words, apply_columns_to_array
+from salem_core._mitigation import AnyTally, ChannelErrors
 from salem_core._shots.device.draws import Draws
 from salem_core._shots.device.wiring import NO_TABLE, LayerReadback, PortReadback, Wiring
+from salem_core._shots.readers import Measured, TermReader, WeightedShots, reader_of
 
 Frames = dict[int, Ints]
 """For each block, the coset that software has yet to apply in each shot."""
@@ -95,12 +96,11 @@ class Readback:
         ]
         return replace(self, layers=layers, tables=tables, channel_error=0.0, block_bias=0.0, characters=NO_TABLE)
 
-    def tally(self, bits: Bools, draws: Draws, observables: Sequence[Mapping[str, float]]) -> Tally:
-        """From bits[instance, shot, clbit]. An observable's letters say which measured logical qubits it multiplies."""
-        paulis, coefficients = coefficient_table(observables)
-        supports = [[qubit for qubit, letter in enumerate(pauli) if letter != "I"] for pauli in paulis]
-        characters = self._characters(supports)
-        products = _Products(bits.shape[:2], 1 if characters is None else len(paulis))
+    def tally(self, bits: Bools, draws: Draws, measured: Measured) -> AnyTally:
+        """From bits[instance, shot, clbit]."""
+        reader = reader_of(measured, self._words)
+        characters = self._characters(reader.terms) if isinstance(reader, TermReader) else None
+        products = _Products(bits.shape[:2], 1 if characters is None else characters.shape[1])
         frames: Frames = {}
         for index, layer in enumerate(self.layers):
             cells = self.cells(layer, self._decode(layer, bits, frames))
@@ -113,16 +113,10 @@ class Readback:
             if layer.is_readout:
                 self._finish_readout(layer, np.take_along_axis(draws.labels, slots, axis=1), frames)
 
-        outcomes = products.signs * self._outcomes(frames, supports)
-        shots = products.log_weights.size
-        tally = tally_terms(
-            products.log_weights.ravel() + self._log_weight_scale(characters),
-            products.log_factors.reshape(shots, -1),
-            outcomes.reshape(shots, -1),
-            coefficients,
-            float(products.time_saved.sum()),
-            shots_per_draw=bits.shape[1],
-        )
+        log_weights = products.log_weights.ravel() + self._log_weight_scale(characters)
+        factors, signs = (each.reshape(len(log_weights), -1) for each in (products.log_factors, products.signs))
+        saved = float(products.time_saved.sum())
+        tally = reader.tally(WeightedShots(log_weights, factors, signs, self._outcomes(frames), saved, bits.shape[1]))
         return tally._carrying(ChannelErrors(self.channel_error, self.block_bias))
 
     def syndromes(self, bits: Bools) -> Iterator[list[Ints]]:
@@ -171,18 +165,27 @@ class Readback:
             drawn = labels.astype(np.int64) >> index * self.logical_bits
             frames[port.block] = (frames[port.block] >> self.stabilizer_bits) ^ drawn
 
-    def _outcomes(self, frames: Frames, supports: Sequence[Sequence[int]]) -> Ints:
-        """[instance, shot, Pauli]: +1 or -1. A logical qubit's outcome is its X bit, the lower of its two."""
+    def _outcomes(self, frames: Frames) -> Words:
+        """[shot, word]. A logical qubit's outcome is its X bit, the lower of its two."""
         x_bits = range(0, self.logical_bits, 2)
-        measured = np.array([frames[block] >> bit & 1 for block in sorted(frames) for bit in x_bits])
-        return np.stack([1 - 2 * (measured[list(qubits)].sum(axis=0) % 2) for qubits in supports], axis=-1)
+        measured = [frames[block].ravel() >> bit & 1 for block in sorted(frames) for bit in x_bits]
+        words = np.zeros((len(measured[0]), self._words), dtype=np.uint64)
+        for qubit, outcomes in enumerate(measured):
+            words[:, qubit // 64] |= outcomes.astype(np.uint64) << np.uint64(qubit % 64)
+        return words
 
-    def _characters(self, supports: Sequence[Sequence[int]]) -> Ints | None:
+    @property
+    def _words(self) -> int:
+        blocks = {port.block for layer in self.layers for port in layer.ports}
+        return -(-len(blocks) * self.logical_bits // 128)
+
+    def _characters(self, paulis: Sequence[str]) -> Ints | None:
         """Under global inversion, [layer, Pauli]: the bits of the layer's label that flip the Pauli's outcome."""
         if self.characters == NO_TABLE:
             return None
         of_qubit = self.tables[self.characters]
-        return np.transpose([np.bitwise_xor.reduce(of_qubit[list(qubits)], axis=0) for qubits in supports])
+        supports = ([qubit for qubit, letter in enumerate(pauli) if letter != "I"] for pauli in paulis)
+        return np.transpose([np.bitwise_xor.reduce(of_qubit[qubits], axis=0) for qubits in supports])
 
     def _log_weight_scale(self, characters: Ints | None) -> float:
         """Under global inversion, the constant that makes the weights those of the costliest Pauli."""

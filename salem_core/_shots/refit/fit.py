@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from salem_core._algebra import Floats
 from salem_core._circuits import SOURCES, Schedule
@@ -101,7 +101,7 @@ def fit_scales(runs: Sequence[Observed]) -> Fit:
 
 
 def _p_value(residuals: Floats, fitted: int) -> float:
-    return float(chi2.sf(residuals @ residuals, len(residuals) - fitted)) if len(residuals) > fitted else 1.0
+    return float(chdtrc(len(residuals) - fitted, residuals @ residuals)) if len(residuals) > fitted else 1.0
 
 
 def _step(comparison: _Comparison, log_scales: Floats, prior: Floats) -> Floats:

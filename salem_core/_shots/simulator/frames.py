@@ -15,10 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from salem_core._algebra import Bytes, Floats, Ints, Words
-from salem_core._execution import kernel
+from salem_core._execution import lean_kernel
 from salem_core._shots.simulator.layer import Generator, draw_listed, draw_series, run_layer
 from salem_core._shots.simulator.logical import Z_SHIFT
-from salem_core._shots.simulator.statevector import parity
 from salem_core._shots.simulator.tables import DENSE, Tables
 
 # All shots cross this many layers before any goes on, so that their tables stay in the cache at any depth.
@@ -31,6 +30,7 @@ class Effects(NamedTuple):
     errors: Words
     rotations: Ints
     first_rotation: Ints
+    end_rotation: Ints
 
 
 class Frames(NamedTuple):
@@ -40,7 +40,8 @@ class Frames(NamedTuple):
         log_weights: Minus infinity for a rejected shot.
         log_factors, signs: Of the product of the draws' factors.
         errors: The product of all logical errors and inserted Paulis, as in ``LogicalCircuit.errors``.
-        negated: One bit for each rotation that ran with the opposite angle, highest bit first.
+        negated: One bit for each rotation that ran with the opposite angle, or measurement that gave the opposite
+            outcome, highest bit first.
         last_moment: The time step in which the shot was rejected, or the final one.
     """
 
@@ -70,7 +71,6 @@ class _Walks(NamedTuple):
     budgets: Floats
 
 
-@kernel()
 def sample_frames(t: Tables, effects: Effects, shots: int, rng: Generator) -> Frames:
     num_rotations = len(effects.rotations)
     out = Frames(
@@ -79,7 +79,7 @@ def sample_frames(t: Tables, effects: Effects, shots: int, rng: Generator) -> Fr
         np.full(shots, t.quiet_sign),
         np.zeros((shots, effects.errors.shape[2]), dtype=np.uint64),
         np.zeros((shots, (num_rotations + 7) // 8), dtype=np.uint8),
-        np.full(shots, t.layers[-1].moment, dtype=np.int64),
+        np.full(shots, t.layers["moment"][-1], dtype=np.int64),
     )
     walks = _Walks(
         np.zeros((shots, t.num_blocks), dtype=np.int32),
@@ -89,6 +89,13 @@ def sample_frames(t: Tables, effects: Effects, shots: int, rng: Generator) -> Fr
         np.zeros(shots, dtype=np.int64),
         rng.standard_exponential(shots),
     )
+    _walk_all(t, effects, walks, out, rng)
+    return out
+
+
+@lean_kernel()
+def _walk_all(t: Tables, effects: Effects, walks: _Walks, out: Frames, rng: Generator) -> None:
+    shots, num_rotations = len(out.signs), len(effects.rotations)
     for start in range(0, len(t.layers), _WINDOW):
         stop = min(start + _WINDOW, len(t.layers))
         for shot in range(shots):
@@ -96,10 +103,9 @@ def sample_frames(t: Tables, effects: Effects, shots: int, rng: Generator) -> Fr
                 _walk(t, effects, walks, out, shot, start, stop, rng)
     for shot in range(shots):
         _negate_by_frame(effects.rotations, walks.settled[shot], num_rotations, out.errors[shot, 0], out.negated[shot])
-    return out
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _walk(
     t: Tables, effects: Effects, walks: _Walks, out: Frames, shot: int, start: int, stop: int, rng: Generator
 ) -> None:
@@ -133,21 +139,21 @@ def _walk(
         label = error ^ drawn
         if label:
             # The frame is about to change, so the rotations up to here, this layer's included, meet the old one first.
-            end = effects.first_rotation[index + 1]
+            end = effects.end_rotation[index]
             _negate_by_frame(effects.rotations, settled, end, out.errors[shot, 0], out.negated[shot])
             settled = end
             _add_label(effects, index, label, pauli_bits, context.flips, out, shot)
     walks.num_due[shot], walks.settled[shot], walks.budgets[shot] = num_due, settled, budget
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _earliest(due: Ints, num_due: int, stop: int) -> int:
     for entry in range(num_due):
         stop = min(stop, due[entry])
     return stop
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _next_visit(line: Floats, guide: Ints, index: int, budget: float, limit: int) -> tuple[int, float]:
     """After layer ``index``: the layer in which the budget ends, or else ``limit``; and the budget on entering it."""
     position = line[index + 1] + budget
@@ -161,7 +167,7 @@ def _next_visit(line: Floats, guide: Ints, index: int, budget: float, limit: int
     return found, position - line[found]
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _reschedule(layer: Any, ports: int, index: int, residuals: Ints, classes: Ints, due: Ints, num_due: int) -> int:
     """Takes this layer off the due ones, adds the next layer of each block that is not clean, and counts them."""
     kept = 0
@@ -176,7 +182,7 @@ def _reschedule(layer: Any, ports: int, index: int, residuals: Ints, classes: In
     return kept
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _add_label(effects: Effects, index: int, label: int, pauli_bits: int, flips: int, out: Frames, shot: int) -> None:
     """Multiplies the frame by the label's Pauli, and negates those of the layer's own angles that the label names."""
     for bit in range(pauli_bits):
@@ -187,17 +193,26 @@ def _add_label(effects: Effects, index: int, label: int, pauli_bits: int, flips:
         _toggle(out.negated[shot], effects.first_rotation[index] + flip, label >> pauli_bits + flip & 1)
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _negate_by_frame(rotations: Ints, begin: int, end: int, frame: np.uint64, negated: Bytes) -> None:
     """Negates those of the rotations from ``begin`` to ``end`` whose axis anticommutes with the frame."""
     if frame:
         for index in range(begin, end):
             # The frame has its X part low and its Z part high, so the axis is laid out the other way round.
             x, z = rotations[index, 0], rotations[index, 1]
-            _toggle(negated, index, parity(np.int64(frame) & (z | x << Z_SHIFT)))
+            _toggle(negated, index, _parity(np.int64(frame) & (z | x << Z_SHIFT)))
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
+def _parity(value: int) -> int:
+    shift = 32
+    while shift:
+        value ^= value >> shift
+        shift >>= 1
+    return value & 1
+
+
+@lean_kernel(inner=True)
 def _toggle(bits: Bytes, index: int, value: int) -> None:
     """XORs a 0 or 1 into a packed array, whose bytes have their highest bit first."""
     bits[index >> 3] ^= value << 7 - (index & 7)

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from salem_core._algebra import Floats, Ints
-from salem_core._execution import kernel
+from salem_core._execution import lean_kernel
 from salem_core._shots.simulator.tables import Tables
 
 Generator = np.random.Generator
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def run_layer(
     t: Tables, layer: Any, context: Any, residuals: Ints, classes: Ints, budget: float, rng: Generator
 ) -> tuple[int, int, float]:
@@ -48,7 +48,7 @@ def run_layer(
     return cell, label, budget
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _run_gadget(t: Tables, check: Any, coset: int, budget: float, rng: Generator) -> tuple[int, int, float]:
     """The syndrome that a measuring gadget finds, and the block's coset after the recovery."""
     coset_bits, record = t.stabilizer_bits + t.logical_bits, 0
@@ -63,7 +63,7 @@ def _run_gadget(t: Tables, check: Any, coset: int, budget: float, rng: Generator
     return syndrome, coset ^ t.lookup[check.first_recovery + syndrome], budget
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _run_segment(t: Tables, index: int, errors: int, budget: float, rng: Generator) -> tuple[int, float]:
     """The XOR of the effects of the input errors and of the faults that strike."""
     segment = t.segments[index]
@@ -85,7 +85,7 @@ def _run_segment(t: Tables, index: int, errors: int, budget: float, rng: Generat
     return effect, budget - segment.hazard
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def draw_listed(
     quasi: Floats, context: Any, cell: int, pauli_bits: int, budget: float, rng: Generator
 ) -> tuple[int, float, float, float]:
@@ -106,7 +106,7 @@ def draw_listed(
     return pattern << pauli_bits | pauli, log_factor, np.sign(quasi[start + pauli]) * context.sign, budget
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _draw_negations(context: Any, budget: float, rng: Generator) -> tuple[int, float, float]:
     """The pattern of angles to negate, and the logarithm of its probability."""
     pattern, log_probability = 0, 0.0
@@ -121,7 +121,7 @@ def _draw_negations(context: Any, budget: float, rng: Generator) -> tuple[int, f
     return pattern, log_probability, budget
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def _draw_pauli(quasi: Floats, start: int, first: int, count: int, rng: Generator) -> tuple[int, float]:
     """A Pauli from ``first``, which is 0 or 1, in proportion to |quasi[start + Pauli]|; and the norm of all."""
     norm = 0.0
@@ -135,20 +135,29 @@ def _draw_pauli(quasi: Floats, start: int, first: int, count: int, rng: Generato
     return pauli, norm
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
 def draw_series(quasi: Floats, lookup: Ints, context: Any, budget: float, rng: Generator) -> tuple[int, float, float]:
     """The product of a geometric number of terms, its sign, and the budget. The factor's size is always the same."""
     label, sign = 0, 1.0
     first_sign = context.first_quasi + context.labels
     while budget < context.draw_hazard:
-        cumulative = quasi[context.first_quasi : first_sign]
-        term = np.searchsorted(cumulative[:-1], rng.random() * cumulative[-1], side="right")
+        term = draw_index(quasi[context.first_quasi : first_sign], rng)
         label ^= lookup[context.first_label + term]
         sign *= quasi[first_sign + term]
         budget = rng.standard_exponential()
     return label, sign, budget - context.draw_hazard
 
 
-@kernel(inline="always")
+@lean_kernel(inner=True)
+def draw_index(cumulative: Floats, rng: Generator) -> int:
+    """In proportion to the steps of a running sum, by bisection."""
+    target, low, high = rng.random() * cumulative[-1], 0, len(cumulative) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if cumulative[middle] <= target else (low, middle)
+    return low
+
+
+@lean_kernel(inner=True)
 def _low_bits(value: int, count: int) -> int:
     return value & (1 << count) - 1

@@ -1,12 +1,13 @@
 """One chunk of shots: frames, then measured bits, then a tally."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from salem_core._algebra import Floats, Words
-from salem_core._mitigation import Tally, tally_terms
+from salem_core._mitigation import AnyTally
+from salem_core._shots.readers import Reader, WeightedShots
+from salem_core._shots.simulator.amplitudes import State
 from salem_core._shots.simulator.frames import Effects, sample_frames
 from salem_core._shots.simulator.logical import LogicalCircuit
 from salem_core._shots.simulator.statevector import sample_rotations
@@ -19,32 +20,35 @@ class Sampler:
     Attributes:
         tables: One for all Paulis or, under global inversion, one for each. They differ only in their factors and
             in a constant on the weights, so that one seed gives the same faults in all.
-        masks, coefficients: The measured bits of each Pauli, and its coefficient in each observable.
         start: The state before the rotations, if there are any.
         depth: The time steps of a shot, if one can stop early.
     """
 
     circuit: LogicalCircuit
     tables: list[Tables]
-    masks: Words
-    coefficients: Floats
-    start: NDArray[np.complex128] | None
+    reader: Reader
+    start: State | None
     depth: int | None
 
-    def __call__(self, shots: int, seed: np.random.SeedSequence) -> Tally:
+    def identity(self) -> tuple[Any, ...]:
+        """Stands for it in a checkpoint."""
+        return self.circuit.identity, self.tables, *self.reader.identity, self.start, self.depth
+
+    def __call__(self, shots: int, seed: np.random.SeedSequence) -> AnyTally:
         circuit, passes = self.circuit, []
-        effects = Effects(circuit.errors, circuit.rotations, circuit.first_rotation)
+        effects = Effects(circuit.errors, circuit.rotations, circuit.first_rotation, circuit.end_rotation)
         for tables in self.tables:
             rng = np.random.default_rng(seed)
             frames = sample_frames(tables, effects, shots, rng)
             passes.append((frames.log_weights, frames.log_factors, frames.signs))
         log_weights, log_factors, signs = np.transpose(passes, (1, 2, 0))
-        kept, bits = frames.log_weights > -np.inf, frames.errors
         if self.start is None:
-            bits ^= circuit.sample_stabilizer_state(shots, rng)
+            bits = frames.errors ^ circuit.sample_stabilizer_state(shots, rng)
+            circuit.feed_forward(bits)
         else:
-            bits[kept] ^= sample_rotations(circuit, self.start, frames.negated[kept], rng)
-        odd = np.bitwise_count(np.bitwise_xor.reduce(bits[:, None] & self.masks, axis=2)) & 1
+            kept, bits = frames.log_weights > -np.inf, np.zeros((shots, circuit.words), dtype=np.uint64)
+            bits[kept] = sample_rotations(circuit, self.start, frames.negated[kept], rng)
+            bits[:, :1] ^= frames.errors
         saved = float((1 - (frames.last_moment + 1) / self.depth).sum()) if self.depth else 0.0
         costliest = np.argmin([tables.quiet_log_weight for tables in self.tables])
-        return tally_terms(log_weights[:, costliest], log_factors, signs * (1.0 - 2.0 * odd), self.coefficients, saved)
+        return self.reader.tally(WeightedShots(log_weights[:, costliest], log_factors, signs, bits, saved))

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from salem_core._algebra import check_measured, to_words
+from salem_core._algebra import check_measured
 from salem_core._circuits import Program
 from salem_core._execution import (
     PathLike,
@@ -15,31 +16,17 @@ from salem_core._execution import (
     Workers,
     check_count,
     digest,
-    seeded_chunks,
 )
 from salem_core._mitigation import (
-    CombinedTally,
-    GlobalInversion,
     Origin,
     Plan,
     Tally,
-    characters,
-    coefficient_table,
-    folded_plan,
     get_method,
-    split_runs,
-    with_terms,
 )
 from salem_core._shots.simulator.logical import LogicalCircuit
-from salem_core._shots.simulator.sampler import Sampler
-from salem_core._shots.simulator.statevector import stabilizer_vector
-from salem_core._shots.simulator.tables import build_tables
+from salem_core._shots.simulator.prepared import PreparedProgram
 
 Observable = str | Mapping[str, float]
-
-_LAYERS_PER_CHUNK = 1 << 25
-_OUTCOMES_PER_CHUNK = 1 << 22
-_MAX_CHUNK = 1 << 14
 
 
 def simulate(
@@ -87,16 +74,9 @@ def simulate(
     plan._cost.check_feasible()
     sums = _checked([program.basis] if observables is None else observables, program.basis)
     runner = Runner(workers, checkpoint, progress)
-    root, circuit = runner.seed(seed), LogicalCircuit.of(program)
-    origin = _origin(program, circuit, plan, sums)
-    if plan.protocol is None or not plan._runs:
-        return replace(_run(program, circuit, plan, sums, shots, root, runner), _origin=origin)
-    measured = with_terms(sums, plan.protocol)
-    runs = [
-        _run(program, circuit, run, measured, count, own, runner)
-        for run, count, own in split_runs(plan._runs, shots, root)
-    ]
-    return replace(CombinedTally.of(runs, plan.protocol, sums), _origin=origin)
+    prepared = PreparedProgram(program, plan)
+    tally = cast(Tally, prepared.run(sums, shots, runner.seed(seed), runner))
+    return replace(tally, _origin=_origin(program, prepared.circuit, plan, sums))
 
 
 def _origin(program: Program, circuit: LogicalCircuit, plan: Plan, sums: Sequence[Mapping[str, float]]) -> Origin:
@@ -110,35 +90,6 @@ def _origin(program: Program, circuit: LogicalCircuit, plan: Plan, sums: Sequenc
         digest(plan.method, left, None if is_unbiased else plan.characterization.threshold),
         digest([sorted((pauli, float(c)) for pauli, c in terms.items() if c) for terms in sums]),
     )
-
-
-def _run(
-    program: Program,
-    circuit: LogicalCircuit,
-    plan: Plan,
-    sums: Sequence[Mapping[str, float]],
-    shots: int,
-    seed: np.random.SeedSequence,
-    runner: Runner,
-) -> Tally:
-    schedule = program._schedule
-    paulis, coefficients = coefficient_table(sums)
-    plans = [plan]
-    if isinstance(plan.protocol, GlobalInversion):
-        plans = [folded_plan(plan, characters(schedule, pauli, phase=bool(program._after))) for pauli in paulis]
-    masks = (sum(1 << qubit for qubit, letter in enumerate(pauli) if letter != "I") for pauli in paulis)
-    sampler = Sampler(
-        circuit,
-        [build_tables(schedule, each) for each in plans],
-        to_words(masks, circuit.errors.shape[2]),
-        coefficients,
-        stabilizer_vector(circuit) if len(circuit.angles) else None,
-        program.depth if plan._cost.stops_early else None,
-    )
-    widest = max(sampler.masks.size, len(sums), 2 * sampler.tables[0].num_blocks)
-    chunk = int(np.clip(min(_LAYERS_PER_CHUNK // program.volume, _OUTCOMES_PER_CHUNK // widest), 128, _MAX_CHUNK))
-    total = runner.total((sampler, shots, seed), sampler, seeded_chunks(shots, chunk, seed), threads=True)
-    return total._carrying(plan._channel_errors)
 
 
 def _checked(observables: Sequence[Observable], basis: str) -> list[Mapping[str, float]]:

@@ -1,15 +1,60 @@
-"""Sampling a circuit of Pauli rotations, in which each shot negates some of the angles."""
+"""Sampling a circuit of Pauli rotations and measurements, in which each shot negates some of the steps.
+
+Shots that have been alike so far share one statevector. Sorted by their negations, such a *branch* is a range of shots,
+and it forks where their negations or their outcomes differ. The smaller part goes on first, on a copy, so at most
+log2(shots) states wait at a time.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from salem_core._algebra import Bytes, Floats, Ints, Words
-from salem_core._execution import kernel
-from salem_core._shots.simulator.logical import LogicalCircuit
+from salem_core._circuits import TRUE
+from salem_core._execution import lean_kernel
+from salem_core._shots.simulator.amplitudes import BLOCK, State, apply_pauli_sum
+from salem_core._shots.simulator.layer import Generator, draw_index
+from salem_core._shots.simulator.logical import ANDING, MEASURING, ROTATING, LogicalCircuit
 
-# States are evolved side by side in this many amplitudes, which fit a core's cache.
-_BATCH_AMPLITUDES = 1 << 16
-_MAX_LANES = 64
+# The columns of a branch: its range of shots, its next step, and that step's outcome if it is already drawn.
+_LOW, _HIGH, _STEP, _OUTCOME = range(4)
+_OPEN = -1
+
+
+class _Steps(NamedTuple):
+    """
+    Attributes:
+        masks: The x and z of each step's Pauli P.
+        units: Its i^k.
+        cosines, sines: Of half of its angle.
+        signs: For each integer, -1 if it has an odd number of bits, and else 1.
+    """
+
+    masks: Ints
+    units: State
+    controls: Ints
+    cosines: Floats
+    sines: Floats
+    signs: NDArray[np.int8]
+
+
+class _Branches(NamedTuple):
+    """The branch that is being followed is the deepest, and those above it wait.
+
+    Attributes:
+        states, registers, rows: For each depth, the statevector, the classical bits, and the columns named above.
+        order: The shots, of which each branch has a range. ``spare`` has room for as many.
+        cumulative, factors: Room for the running sum of one state's probabilities, and for applying a step.
+    """
+
+    states: State
+    registers: Bytes
+    rows: Ints
+    order: Ints
+    spare: Ints
+    cumulative: Floats
+    factors: Floats
 
 
 def stabilizer_vector(circuit: LogicalCircuit) -> NDArray[np.complex128]:
@@ -20,97 +65,151 @@ def stabilizer_vector(circuit: LogicalCircuit) -> NDArray[np.complex128]:
     return state / np.linalg.norm(state)
 
 
-def sample_rotations(
-    circuit: LogicalCircuit, start: NDArray[np.complex128], negated: Bytes, rng: np.random.Generator
-) -> Words:
-    """One measured bit string for each row of ``negated``, which has a bit per rotation, highest bit first."""
-    rows = np.ascontiguousarray(negated).view(f"V{negated.shape[1]}").ravel()
-    patterns, of_shot, counts = np.unique(rows, return_inverse=True, return_counts=True)
-    bits = np.empty((len(rows), 1), dtype=np.uint64)
-    bits[np.argsort(of_shot, kind="stable"), 0] = _sample(
-        np.stack([start.real, start.imag])[:, :, None],
-        circuit.rotations,
-        circuit.angles,
-        patterns.view(np.uint8).reshape(len(patterns), negated.shape[1]),
-        counts,
-        rng.random(len(rows)),
-        int(np.clip(_BATCH_AMPLITUDES // len(start), 1, _MAX_LANES)),
+def sample_rotations(circuit: LogicalCircuit, start: State, negated: Bytes, rng: Generator) -> Words:
+    """The measured bits of each row of ``negated``, which has a bit for each step, highest bit first."""
+    shots, size, depths = len(negated), max(len(start), BLOCK), len(negated).bit_length() + 1
+    steps = _Steps(
+        np.ascontiguousarray(circuit.rotations[:, :2]),
+        np.array([1, 1j, -1, -1j])[circuit.rotations[:, 2]],
+        circuit.controls,
+        np.cos(circuit.angles / 2),
+        np.sin(circuit.angles / 2),
+        1 - 2 * (np.bitwise_count(np.arange(size, dtype=np.uint32)) & 1).astype(np.int8),
     )
+    branches = _Branches(
+        _aligned(depths * size).reshape(depths, size),
+        np.zeros((depths, max(circuit.num_bits, 1)), dtype=np.uint8),
+        np.empty((depths, 4), dtype=np.int64),
+        _sorted(negated),
+        np.empty(shots, dtype=np.int64),
+        np.empty(size),
+        np.empty(4 * BLOCK),
+    )
+    branches.states[0], branches.registers[0, TRUE], branches.rows[0] = (
+        np.pad(start, (0, size - len(start))),
+        1,
+        (0, shots, 0, _OPEN),
+    )
+    bits = np.zeros((shots, circuit.words), dtype=np.uint64)
+    if shots:
+        _follow(steps, branches, np.ascontiguousarray(negated), circuit.num_bits, bits, rng)
     return bits
 
 
-@kernel()
-def _sample(
-    shared: Floats,
-    rotations: Ints,
-    angles: Floats,
-    patterns: Bytes,
-    counts: Ints,
-    uniforms: Floats,
-    lanes: int,
-) -> Words:
-    """Goes through the sorted patterns backwards: their first negated angle then comes ever later, so
-    the part before it is evolved only once, in ``shared``."""
-    out = np.empty(len(uniforms), dtype=np.uint64)
-    cosines, sines = np.cos(angles / 2), np.sin(angles / 2)
-    buffer = np.empty(shared.size * lanes)
-    done, shot = 0, len(uniforms)
-    for end in range(len(patterns), 0, -lanes):
-        begin = max(0, end - lanes)
-        while done < len(angles) and not _is_negated(patterns, end - 1, done):
-            _rotate(shared, rotations[done], cosines[done], sines[done : done + 1])
-            done += 1
-        state = buffer[: shared.size * (end - begin)].reshape((2, shared.shape[1], end - begin))
-        state[:] = shared
-        signed = np.empty(end - begin)
-        for index in range(done, len(angles)):
-            for lane in range(end - begin):
-                signed[lane] = -sines[index] if _is_negated(patterns, begin + lane, index) else sines[index]
-            _rotate(state, rotations[index], cosines[index], signed)
-        for lane in range(end - begin - 1, -1, -1):
-            cumulative = np.cumsum(state[0, :, lane] ** 2 + state[1, :, lane] ** 2)
-            for _ in range(counts[begin + lane]):
-                shot -= 1
-                out[shot] = np.searchsorted(cumulative[:-1], uniforms[shot] * cumulative[-1], side="right")
-    return out
+def _aligned(count: int) -> State:
+    """Room for so many amplitudes, in which no block straddles two lines of the cache."""
+    room = np.empty(count + BLOCK, dtype=complex)
+    return room[-room.ctypes.data // room.itemsize % BLOCK :][:count]
 
 
-@kernel(inline="always")
-def _is_negated(patterns: Bytes, row: int, rotation: int) -> bool:
-    return patterns[row, rotation >> 3] >> (7 - (rotation & 7)) & 1 == 1
+def _sorted(negated: Bytes) -> Ints:
+    """The order of the rows. Most are zero throughout, and those need no sorting."""
+    rows = np.ascontiguousarray(negated).view(f"S{negated.shape[1]}").ravel()
+    is_quiet = rows == b""
+    others = np.flatnonzero(~is_quiet)
+    return np.concatenate([np.flatnonzero(is_quiet), others[np.argsort(rows[others], kind="stable")]])
 
 
-@kernel(inline="always")
-def parity(value: int) -> int:
-    for shift in (32, 16, 8, 4, 2, 1):
-        value ^= value >> shift
-    return value & 1
-
-
-@kernel(fastmath=True)
-def _rotate(state: Floats, pauli: Ints, cosine: float, sines: Floats) -> None:
-    """state[real or imaginary, amplitude, lane] <- (cosine - i sines[lane] P) state."""
-    x, z, k = pauli[0], pauli[1], (pauli[2] + 3) & 3
-    unit = 1.0 - (k & 2)
-    lowest = x & -x
-    for i in range(state.shape[1]):
-        if i & lowest:
+@lean_kernel()
+def _follow(steps: _Steps, b: _Branches, negated: Bytes, num_bits: int, bits: Words, rng: Generator) -> None:
+    depth = 0
+    while depth >= 0:
+        row, state, register = b.rows[depth], b.states[depth], b.registers[depth]
+        low, high, step = row[_LOW], row[_HIGH], row[_STEP]
+        if step == len(steps.cosines):
+            _read_out(state, register[:num_bits], b.order[low:high], b.cumulative, bits, rng)
+            depth -= 1
             continue
-        j = i ^ x
-        to_i, to_j = unit * (1 - 2 * parity(j & z)), unit * (1 - 2 * parity(i & z))
-        if x == 0:
-            _mix(state[0, i], state[1, i], cosine, sines, -to_i, to_i)
-        elif k & 1:
-            _mix(state[0, i], state[1, j], cosine, sines, -to_i, to_j)
-            _mix(state[1, i], state[0, j], cosine, sines, to_i, -to_j)
+        kind, bit = steps.controls[step, 0], steps.controls[step, 1]
+        middle = _first_negated(negated, b.order, low, high, step)
+        is_negated, is_alike = middle == low, middle in (low, high)
+        outcome, chance_of_one = row[_OUTCOME], 0.0
+        if is_alike and kind == MEASURING:
+            chance_of_one = (1 - _expectation(state, steps, step)) / 2
+            if outcome == _OPEN:
+                middle = _draw_outcomes(b.order, b.spare, low, high, chance_of_one, rng)
+                outcome = 1 if middle == low else 0
+        if low < middle < high:
+            _fork(b, depth, middle, is_alike)
+            depth += 1
+            continue
+
+        # The state becomes (own + other P) state.
+        own, other = 1.0, 0j
+        if kind == ROTATING:
+            if register[bit]:
+                own, other = steps.cosines[step], (1j if is_negated else -1j) * steps.sines[step]
+        elif kind == MEASURING:
+            own = 0.5 / np.sqrt(chance_of_one if outcome else 1 - chance_of_one)
+            other, register[bit] = complex(-own if outcome else own), outcome ^ is_negated
         else:
-            _mix(state[0, i], state[0, j], cosine, sines, to_i, to_j)
-            _mix(state[1, i], state[1, j], cosine, sines, to_i, to_j)
+            first, second = register[steps.controls[step, 2]], register[steps.controls[step, 3]]
+            register[bit] = first & second if kind == ANDING else first ^ second
+        if other != 0:
+            x, z = steps.masks[step, 0], steps.masks[step, 1]
+            apply_pauli_sum(state, x, z, own, other * steps.units[step], steps.signs, b.factors)
+        row[_STEP], row[_OUTCOME] = step + 1, _OPEN
 
 
-@kernel(fastmath=True, inline="always")
-def _mix(first: Floats, second: Floats, cosine: float, sines: Floats, to_first: float, to_second: float) -> None:
-    for lane in range(len(sines)):
-        a, b = first[lane], second[lane]
-        first[lane] = cosine * a + to_first * sines[lane] * b
-        second[lane] = cosine * b + to_second * sines[lane] * a
+@lean_kernel(inner=True)
+def _first_negated(negated: Bytes, order: Ints, low: int, high: int, step: int) -> int:
+    """The shots of a branch agree in their earlier negations, so those that negate this step come last."""
+    byte, mask = step >> 3, 128 >> (step & 7)
+    if not negated[order[high - 1], byte] & mask:
+        return high
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if negated[order[middle], byte] & mask else (middle + 1, high)
+    return low
+
+
+@lean_kernel(inner=True)
+def _draw_outcomes(order: Ints, spare: Ints, low: int, high: int, chance_of_one: float, rng: Generator) -> int:
+    """Moves the shots that give 1 to the end of the range, in their order, and says where they begin."""
+    middle, ones = low, 0
+    for position in range(low, high):
+        if rng.random() < chance_of_one:
+            spare[ones] = order[position]
+            ones += 1
+        else:
+            order[middle] = order[position]
+            middle += 1
+    for index in range(ones):
+        order[middle + index] = spare[index]
+    return middle
+
+
+@lean_kernel(inner=True)
+def _fork(b: _Branches, depth: int, middle: int, by_outcome: bool) -> None:
+    """The shots from ``middle`` on part from the others. The smaller part goes one deeper."""
+    for index in range(b.states.shape[1]):
+        b.states[depth + 1, index] = b.states[depth, index]
+    for index in range(b.registers.shape[1]):
+        b.registers[depth + 1, index] = b.registers[depth, index]
+    low, high, step = b.rows[depth, _LOW], b.rows[depth, _HIGH], b.rows[depth, _STEP]
+    first = depth + 1 if middle - low < high - middle else depth
+    for at, begin, end, outcome in ((first, low, middle, 0), (2 * depth + 1 - first, middle, high, 1)):
+        b.rows[at, _LOW], b.rows[at, _HIGH], b.rows[at, _STEP] = begin, end, step
+        b.rows[at, _OUTCOME] = outcome if by_outcome else _OPEN
+
+
+@lean_kernel(inner=True)
+def _read_out(state: State, register: Bytes, shots: Ints, cumulative: Floats, bits: Words, rng: Generator) -> None:
+    """Each shot's qubits go into its first word, and the classical bits into the others."""
+    total = 0.0
+    for index in range(len(state)):
+        total += state[index].real ** 2 + state[index].imag ** 2
+        cumulative[index] = total
+    for shot in shots:
+        bits[shot, 0] = draw_index(cumulative, rng)
+        for bit in range(len(register)):
+            bits[shot, 1 + bit // 64] |= np.uint64(register[bit]) << np.uint64(bit % 64)
+
+
+@lean_kernel(inner=True)
+def _expectation(state: State, steps: _Steps, step: int) -> float:
+    """Of the step's Pauli, which takes |j> to i^k (-1)^(j . z) |j ^ x>."""
+    x, z, total = steps.masks[step, 0], steps.masks[step, 1], 0j
+    for j in range(len(state)):
+        total += state[j ^ x].conjugate() * state[j] * steps.signs[j & z]
+    return (total * steps.units[step]).real

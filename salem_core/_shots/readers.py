@@ -1,0 +1,110 @@
+"""From weighted shots and their measured logical bits to a tally: of sums of terms, or of the outcomes themselves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from salem_core._algebra import Floats, Words, to_words
+from salem_core._mitigation import OutcomeTally, Tally, coefficient_table, tally_terms
+
+Sums = Sequence[Mapping[str, float]]
+"""Each term has a letter for each qubit: I; that of the measured Pauli; or 0 or 1, which projects onto that outcome."""
+
+
+class Outcomes(NamedTuple):
+    """Asks for the distribution of the qubits' final outcomes and, after those, of classical bits."""
+
+    qubits: Sequence[int]
+    bits: Sequence[int] = ()
+
+
+Measured = Sums | Outcomes
+
+
+class WeightedShots(NamedTuple):
+    """
+    Attributes:
+        log_factors, signs: [shot, 1] or, under global inversion, [shot, term].
+        bits: [shot, word], with qubit 0 lowest.
+    """
+
+    log_weights: Floats
+    log_factors: Floats
+    signs: Floats
+    bits: Words
+    time_saved: float
+    shots_per_draw: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class TermReader:
+    """
+    Attributes:
+        masks: For each term, the bits whose signs it multiplies.
+        projectors: The bits that each term projects, and the values that it asks of them; empty if there are none.
+    """
+
+    terms: list[str]
+    masks: Words
+    coefficients: Floats
+    projectors: tuple[Words, ...]
+
+    @classmethod
+    def of(cls, sums: Sums, words: int) -> Self:
+        terms, coefficients = coefficient_table(sums)
+
+        def masks(letters: str) -> Words:
+            return to_words((sum(1 << q for q, each in enumerate(term) if each in letters) for term in terms), words)
+
+        projects = any("0" in term or "1" in term for term in terms)
+        return cls(terms, masks("XYZ"), coefficients, (masks("01"), masks("1")) if projects else ())
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return self.masks, self.coefficients, *self.projectors
+
+    @property
+    def size(self) -> int:
+        """How many numbers a shot takes while it is read."""
+        return max(self.masks.size, self.coefficients.shape[1])
+
+    def tally(self, shots: WeightedShots) -> Tally:
+        odd = np.bitwise_count(np.bitwise_xor.reduce(shots.bits[:, None] & self.masks, axis=2)) & 1
+        outcomes = shots.signs * (1.0 - 2.0 * odd)
+        if self.projectors:
+            outcomes *= (shots.bits[:, None] & self.projectors[0] == self.projectors[1]).all(axis=2)
+        logs = shots.log_weights, shots.log_factors
+        return tally_terms(*logs, outcomes, self.coefficients, shots.time_saved, shots.shots_per_draw)
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeReader:
+    """The ``positions`` are among a shot's measured bits."""
+
+    positions: list[int]
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "outcomes", self.positions
+
+    @property
+    def size(self) -> int:
+        return len(self.positions)
+
+    def tally(self, shots: WeightedShots) -> OutcomeTally:
+        bits = np.unpackbits(np.ascontiguousarray(shots.bits, dtype="<u8").view(np.uint8), axis=1, bitorder="little")
+        rows = np.packbits(bits[:, self.positions], axis=1, bitorder="little")
+        weighted = shots.log_weights, shots.log_factors[:, 0], shots.signs[:, 0]
+        return OutcomeTally.from_shots(*weighted, rows, shots.time_saved, shots.shots_per_draw)
+
+
+Reader = TermReader | OutcomeReader
+
+
+def reader_of(measured: Measured, words: int, first_bit: int = 0) -> Reader:
+    """``first_bit`` is the position of classical bit 0."""
+    if isinstance(measured, Outcomes):
+        return OutcomeReader([*measured.qubits, *(first_bit + bit for bit in measured.bits)])
+    return TermReader.of(measured, words)

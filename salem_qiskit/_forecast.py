@@ -1,0 +1,44 @@
+"""What a pub will cost, before any shot is run."""
+
+from dataclasses import dataclass
+
+from salem_qiskit._pub import PlannedPub
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """What ``SalemEstimator.plan`` predicts for one pub. An overhead is the largest among its programs.
+
+    Attributes:
+        code: The name of the code that it would run in.
+        shots: Those of the mitigated value, if the terms of a sum are uncorrelated.
+        overhead: The factor by which mitigation multiplies the shots, or the QPU time for ``inv-msrej``.
+        physical_qubits: Those of its widest program.
+        unencoded_overhead: That of probabilistic error cancellation on the same circuit, with no code.
+        warnings: What would be said of the result.
+
+    >>> from qiskit import QuantumCircuit
+    >>> from salem_qiskit import SalemEstimator
+    >>> (forecast,) = SalemEstimator().plan([(QuantumCircuit(1), "Z")], precision=0.01)
+    >>> forecast.code, forecast.physical_qubits, 10_000 < forecast.shots < 10_100
+    ('steane', 9, True)
+    """
+
+    code: str
+    shots: float
+    overhead: float
+    physical_qubits: int
+    unencoded_overhead: float
+    warnings: tuple[str, ...] = ()
+
+
+def forecast_of(pub: PlannedPub) -> Forecast:
+    shots = sum(pub.shots().values())
+    return Forecast(
+        code=str(pub.code),
+        shots=int(shots) if shots < 2**53 else shots,
+        overhead=pub.overhead,
+        physical_qubits=pub.physical_qubits,
+        unencoded_overhead=pub.unencoded_overhead,
+        warnings=tuple(dict.fromkeys(pub.warnings)),
+    )
