@@ -23,7 +23,7 @@ VALUES = (0, 0.3, -0.9)
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=30, help="for each model, device and value")
+    parser.add_argument("--runs", type=int, default=50, help="for each model, device and value")
     parser.add_argument("--shots", type=int, default=20_000, help="in each run")
     parser.add_argument("--models", nargs="+", choices=list(MODELS), default=["surface-3", "repetition-3"])
     arguments = parser.parse_args()

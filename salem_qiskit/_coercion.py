@@ -40,7 +40,7 @@ def _coerce(pub: EstimatorPubLike, precision: float, default: float) -> Estimato
         unbound = [parameter.name for parameter in pub[0].parameters]
         if unbound and (len(pub) == 2 or pub[2] is None):
             raise ValueError(
-                f"the circuit has the unbound parameters {', '.join(unbound)}: give their values in the pub"
+                f"the circuit has the unbound parameters {', '.join(unbound)}: give their values, or bind them"
             )
     coerced = EstimatorPub.coerce(pub, precision)
     if (own := _precision(coerced.precision, default)) != coerced.precision:

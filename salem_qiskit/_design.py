@@ -27,11 +27,11 @@ from salem_qiskit._logical.observables import TO_BASIS, TO_OUTCOME
 # Terms that do not fit one statevector are grouped up to this width, at which a shot still takes little time.
 _GROUP_WIDTH = 12
 _DEFERRED = (
-    "{}, so each outcome was kept on a logical qubit, which controls the later gates. The result is the same, but it "
-    "takes {} logical qubit(s) more. The built-in simulator measures and feeds forward in steane and surface-3"
+    "{}, so each outcome was kept on a logical qubit, which controls the later gates. The result is the same, on {} "
+    "logical qubit(s) in place of {}. The built-in simulator measures and feeds forward in steane and surface-3"
 )
 _CONE_ONLY = (
-    "the circuit is too wide to simulate whole, so this is the value of {} for the light cone of the observables "
+    "the circuit is too wide to simulate whole, so the bias of {} is that for the light cone of the observables "
     "alone, without the errors and the rejections of the other gates"
 )
 
@@ -61,6 +61,7 @@ class Rules(NamedTuple):
         narrows: Whether only the light cone runs, even if the whole circuit could.
         max_width: Of a program with rotations, if there is a limit.
         defers: Why measurements cannot be made in the middle of a program; empty if they can.
+        block_qubits: The logical qubits of a block, if that number is fixed, and else 1.
     """
 
     method: str
@@ -68,6 +69,7 @@ class Rules(NamedTuple):
     narrows: bool
     max_width: int | None
     defers: str
+    block_qubits: int
 
 
 class _Cut(NamedTuple):
@@ -118,10 +120,12 @@ class Designer:
         """Of the clbits or, if the circuit measures nothing, of all qubits."""
         logical = self.logical
         final, clbits = logical.final, logical.clbits
-        if set(clbits) <= {FALSE}:
+        if not clbits:
             final, clbits = {qubit: qubit for qubit in range(logical.width)}, list(range(logical.width))
         qubits = sorted({final[bit] for bit in clbits if bit in final})
         bits = sorted(set(clbits) - final.keys() - {FALSE})
+        # A program needs a qubit, even if every clbit stays 0.
+        qubits = qubits if qubits or bits else [0]
         pauli = "".join("Z" if qubit in qubits else "I" for qubit in range(logical.width))
         cone = self._cone([pauli], bits)
         cut = self._cut(cone, (), "Z" * logical.width, bits)
@@ -155,7 +159,7 @@ class Designer:
         number, cost, physical_qubits, noise = self.engine.plan(cut.instructions, cut.basis, terms)
         readouts = sum(set(letters) != {"I"} for letters in zip(*terms, strict=True))
         unencoded = unencoded_overhead(cone.instructions, len(cone.qubits), readouts, noise)
-        figures = physical_qubits, unencoded, cone.is_whole
+        figures = physical_qubits, unencoded, len(cone.qubits), cone.is_whole
         return Setting(number, cost.overhead, cost.shot_overhead, targets, sums, *figures, outcomes)
 
     def _cone(self, paulis: Sequence[str], bits: Sequence[int] = ()) -> LightCone:
@@ -168,16 +172,27 @@ class Designer:
 
     def _cut(self, cone: LightCone, last: Sequence[Gate], basis: str, bits: Sequence[int] = ()) -> _Cut:
         """The cone and then the ``last`` gates, on qubits that are numbered from 0."""
-        qubits = cone.qubits if self.rules.renumbers else range(cone.qubits[-1] + 1)
+        qubits = self._qubits(cone)
         positions = {qubit: position for position, qubit in enumerate(qubits)}
         instructions, basis = renumbered([*cone.instructions, *last], positions), "".join(basis[q] for q in qubits)
         if not (self.rules.defers and is_dynamic(instructions)):
             return _Cut(instructions, basis, positions, [])
         deferred = defer_measurements(instructions, basis, bits)
-        self.warnings.append(_DEFERRED.format(self.rules.defers, deferred.width - len(basis)))
+        self.warnings.append(_DEFERRED.format(self.rules.defers, deferred.width, len(basis)))
         letters = dict(zip(deferred.wires, basis, strict=True))
         basis = "".join(letters.get(wire, "Z") for wire in range(deferred.width))
         return _Cut(list(deferred.gates), basis, {q: deferred.wires[at] for q, at in positions.items()}, deferred.bits)
+
+    def _qubits(self, cone: LightCone) -> Sequence[int]:
+        """Those that the program gets. The qubits of one block stay together, as gates between blocks may not exist."""
+        size = self.rules.block_qubits
+        if not self.rules.renumbers:
+            return range(cone.qubits[-1] + 1)
+        if size == 1:
+            return cone.qubits
+        used = sorted({*whole_circuit(self.logical.instructions, []).qubits, *cone.qubits})
+        blocks = (used[start : start + size] for start in range(0, len(used), size))
+        return [qubit for block in blocks if not set(block).isdisjoint(cone.qubits) for qubit in block]
 
     def _narrow_groups(self, paulis: list[str]) -> list[list[str]]:
         """All of them or, if their light cone would not fit, neighbours whose cone does."""
@@ -191,7 +206,7 @@ class Designer:
                 groups[-1].append(pauli)
             else:
                 groups.append([pauli])
-                width = max(len(light_cone(self.logical.instructions, [pauli]).qubits), _GROUP_WIDTH)
+                width = min(max(len(light_cone(self.logical.instructions, [pauli]).qubits), _GROUP_WIDTH), limit)
         return groups
 
     def _fits(self, cone: LightCone, width: int | None) -> bool:

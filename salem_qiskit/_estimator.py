@@ -203,7 +203,7 @@ class SalemEstimator(BaseEstimatorV2):
             self._distribution_pub(pub, None, precision)
             if isinstance(pub, QuantumCircuit)
             else coerce_pubs([pub], precision, self._default_precision)[0]
-            for pub in pubs
+            for pub in ([pubs] if isinstance(pubs, QuantumCircuit) else pubs)
         ]
         with progress_bars(self._progress):
             return [forecast_of(pub) for pub, _ in self._planner.plan(coerced, max_shots=None)]

@@ -21,6 +21,7 @@ class Setting:
         targets: The observables that have terms here.
         sums: Those terms, as the program measures them.
         physical_qubits, unencoded_overhead: As in ``Forecast``. A record of version 1 has neither.
+        unencoded_qubits: Those of its light cone.
         is_whole: Whether the program has all gates of the circuit, and not only those of a light cone.
         outcomes: If a distribution is asked for, its ``Outcomes`` and then, for each clbit, which of them it holds, or
             -1. The one sum then only says how many shots are needed.
@@ -33,6 +34,7 @@ class Setting:
     sums: list[dict[str, float]]
     physical_qubits: int = 0
     unencoded_overhead: float = math.nan
+    unencoded_qubits: int = 0
     is_whole: bool = True
     outcomes: tuple[Sequence[int], Sequence[int], Sequence[int]] | None = None
 

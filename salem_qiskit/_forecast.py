@@ -15,6 +15,7 @@ class Forecast:
         overhead: The factor by which mitigation multiplies the shots, or the QPU time for ``inv-msrej``.
         physical_qubits: Those of its widest program.
         unencoded_overhead: That of probabilistic error cancellation on the same circuit, with no code.
+        unencoded_shots, unencoded_qubits: What that would take.
         warnings: What would be said of the result.
 
     >>> from qiskit import QuantumCircuit
@@ -29,16 +30,21 @@ class Forecast:
     overhead: float
     physical_qubits: int
     unencoded_overhead: float
+    unencoded_shots: float
+    unencoded_qubits: int
     warnings: tuple[str, ...] = ()
 
 
 def forecast_of(pub: PlannedPub) -> Forecast:
-    shots = sum(pub.shots().values())
+    by_setting = pub.shots()
+    shots = sum(by_setting.values())
     return Forecast(
         code=str(pub.code),
         shots=int(shots) if shots < 2**53 else shots,
         overhead=pub.overhead,
         physical_qubits=pub.physical_qubits,
         unencoded_overhead=pub.unencoded_overhead,
+        unencoded_shots=sum(n / each.shot_overhead * each.unencoded_overhead for each, n in by_setting.items()),
+        unencoded_qubits=max((each.unencoded_qubits for each in by_setting), default=0),
         warnings=tuple(dict.fromkeys(pub.warnings)),
     )

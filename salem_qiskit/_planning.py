@@ -11,7 +11,7 @@ from qiskit.providers import BackendV2
 
 from salem_core import Code
 from salem_core._execution import Workers, tracked
-from salem_core._mitigation import get_method
+from salem_core._mitigation import count_runs, get_method
 from salem_core._shots import MAX_STATEVECTOR_QUBITS
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._code_choice import Planned, plan_in_best_code
@@ -107,15 +107,16 @@ class Planner:
     def _rules(self, code: str | Code) -> Rules:
         method, on_backend = self.options.method, self.backend is not None
         # A layout of the user's has a place for every qubit.
-        narrows = get_method(method).inverts and "initial_layout" not in self.transpile_options
+        narrows = _removes_noise(self.options) and "initial_layout" not in self.transpile_options
         own = replace(self.options, code=code).code_for(2)
         defers = f"{own.name} cannot measure one logical qubit of a block" * (own.k > 1)
+        block = code.k if isinstance(code, Code) else 1
         if on_backend:
-            return Rules(method, True, narrows, None, "on a backend no logical qubit is measured before the end")
-        return Rules(method, self.noise._is_uniform, narrows, MAX_STATEVECTOR_QUBITS, defers)
+            return Rules(method, True, narrows, None, "on a backend no logical qubit is measured before the end", block)
+        return Rules(method, self.noise._is_uniform, narrows, MAX_STATEVECTOR_QUBITS, defers, block)
 
     def _loss(self, pub: PlannedPub) -> list[str]:
-        if not (get_method(self.options.method).inverts and pub.overhead > _LOSS * pub.unencoded_overhead):
+        if not (_removes_noise(self.options) and pub.overhead > _LOSS * pub.unencoded_overhead):
             return []
         return [
             f"encoding loses here: {pub.code} has an overhead of {pub.overhead:.3g} on {pub.physical_qubits} qubits, "
@@ -133,3 +134,11 @@ class Planner:
                 f"That is past max_shots={max_shots}. Raise max_shots or the precision value, or use a "
                 "shorter circuit or less noise"
             )
+
+
+def _removes_noise(options: Options) -> bool:
+    """Whether the value aimed at is the noiseless one, so that it does not matter which noise a run meets."""
+    protocol = options.protocol
+    if protocol is None or count_runs(protocol) > 1:
+        return get_method(options.method).inverts
+    return bool(np.all(np.array(protocol.targets(np.array([1, 0.9, 0.5]))) == 1))

@@ -42,14 +42,11 @@ class SimulatorEngine:
 
     def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str]) -> Placed:
         shape, angles = split_angles(instructions, len(basis))
-        if self._runs and angles and len(basis) > MAX_STATEVECTOR_QUBITS:
-            raise ValueError(
-                f"the light cone of what is measured has {len(basis)} logical qubits and non-Clifford gates; the "
-                f"built-in simulator's limit for that is {MAX_STATEVECTOR_QUBITS} qubits: measure fewer, or earlier"
-            )
+        if self._runs and angles:
+            self._check_width(len(basis))
         if isinstance(self._options.protocol, GlobalInversion) and is_dynamic(instructions):
             raise ValueError(
-                "global inversion cannot undo an error that a measurement has fed forward: use local inversion"
+                "global inversion needs a circuit that measures or resets only at its end: use local inversion"
             )
         compiled = self._kept.get((self._options.code, shape, basis), partial(self._compile, shape, basis))
         self._programs.append((compiled, angles))
@@ -87,6 +84,17 @@ class SimulatorEngine:
         result = pub.result(tallies, tallies if budget.unmitigated and method == "ec" else plain)
         result.metadata["executions"] = sum(tally.shots for tally in tallies.values()) + sum(extra.values())
         return result
+
+    def _check_width(self, qubits: int) -> None:
+        k = self._options.code_for(qubits).k
+        if (width := -(-qubits // k) * k) > MAX_STATEVECTOR_QUBITS:
+            remedy = "measure fewer qubits, or use a shallower circuit"
+            if not self._noise._is_uniform:
+                remedy = "with noise set per qubit, all qubits below the cone's last count too, so use the first ones"
+            raise ValueError(
+                f"the light cone of what is measured has non-Clifford gates and fills {width} logical qubits; the "
+                f"built-in simulator's limit for that is {MAX_STATEVECTOR_QUBITS} qubits: {remedy}"
+            )
 
     def _compile(self, shape: Shape, basis: str) -> _Compiled:
         options = self._options

@@ -5,15 +5,19 @@ import io
 import math
 import re
 from contextlib import redirect_stderr
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from salem_cli._report import Report, Row
 from salem_core._circuits import CODES, paper_noise
+from salem_core._mitigation import get_method
 from salem_stim._inputs import content_suffix, open_binary, read_text
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+
+    from salem_qiskit import Forecast
 
 _COLUMNS = {"code": "", "method": "", "physical_qubits": "d", "overhead": ".4g", "shots": ".3g"}
 _QPY_MAGIC = b"QISKIT"
@@ -46,44 +50,47 @@ def run(args: argparse.Namespace) -> Report:
         raise ValueError(f"--{given[0].replace('_', '-')} does not apply to a logical circuit")
     circuit, noise = _read(Path(args.file)), paper_noise(args.p)
     pubs = [(circuit, args.observable)] if args.observable else [circuit]
-    report, failures, unencoded = Report(_COLUMNS), [], None
-    for code in [args.code] if args.code else CODES:
-        for method in args.method or ["inv-rej"]:
-            estimator = SalemEstimator(
-                code=code, noise=noise, method=method, threshold=args.threshold, workers=args.workers
-            )
-            try:
-                (forecast,) = estimator.plan(pubs, precision=args.precision)
-            except ValueError as error:
-                failures.append(f"{code} cannot run it: {error}")
-                continue
-            figures = {name: getattr(forecast, name) for name in ("physical_qubits", "overhead", "shots")}
-            report.results.append({"code": code, "method": method, **figures})
-            report.warnings += [
-                f"{code}: {each}" for each in forecast.warnings if not each.startswith("encoding loses")
-            ]
-            unencoded = min(unencoded or math.inf, forecast.unencoded_overhead)
-    if unencoded is None:
-        raise ValueError(failures[0])
-    report.warnings += failures
-    return _compared(report, circuit.num_qubits, unencoded, args)
+    forecasts, failures = {}, {}
+    for code, method in product([args.code] if args.code else CODES, args.method or ["inv-rej"]):
+        estimator = SalemEstimator(
+            code=code, noise=noise, method=method, threshold=args.threshold, workers=args.workers
+        )
+        try:
+            (forecasts[code, method],) = estimator.plan(pubs, precision=args.precision)
+        except ValueError as error:
+            failures[code] = str(error)
+    if not forecasts:
+        raise ValueError("; ".join(dict.fromkeys(failures.values())))
+    report = _compared(forecasts, args)
+    report.warnings += [f"{code} cannot run it: {reason}" for code, reason in failures.items()]
+    return report
 
 
-def _compared(report: Report, qubits: int, unencoded: float, args: argparse.Namespace) -> Report:
-    """With a row for mitigation on bare qubits."""
-    best = min(report.results, key=lambda row: row["overhead"])
-    shots = best["shots"] / best["overhead"] * unencoded
-    report.results.append(
-        {"code": _UNENCODED, "method": "pec", "physical_qubits": qubits, "overhead": unencoded, "shots": shots}
-    )
-    helps = best["overhead"] < unencoded
+def _compared(forecasts: dict[tuple[str, str], "Forecast"], args: argparse.Namespace) -> Report:
+    """With a row for mitigation on bare qubits. Only the unbiased methods are compared with that."""
     subject = "each observable" if args.observable else "each measured bit string's probability"
-    report.heading = f"{args.file} at p = {args.p:g}: shots for a standard error of {args.precision:g} in {subject}"
-    report.footer = f"the cheapest code is {best['code']}, and it {'beats' if helps else 'does not beat'} using no code"
-    report.extras = {"precision": args.precision, "best_code": best["code"], "unencoded_overhead": unencoded}
-    report.extras["error_correction_helps"] = helps
+    heading = f"{args.file} at p = {args.p:g}: shots for a standard error of {args.precision:g} in {subject}"
+    report = Report(_COLUMNS, heading=heading)
+    for (code, method), each in forecasts.items():
+        report.results.append(_row(code, method, each.physical_qubits, each.overhead, each.shots))
+        report.warnings += [f"{code}: {text}" for text in each.warnings if not text.startswith("encoding loses")]
+    unbiased = [row for row in report.results if get_method(row["method"]).inverts]
+    best = min(unbiased, key=lambda row: row["overhead"], default=None)
+    bare = min(forecasts.values(), key=lambda each: (each.unencoded_overhead, math.isnan(each.unencoded_shots)))
+    report.results.append(_row(_UNENCODED, "pec", bare.unencoded_qubits, bare.unencoded_overhead, bare.unencoded_shots))
+    helps = best and best["overhead"] < bare.unencoded_overhead
+    if best:
+        report.footer = (
+            f"the cheapest code is {best['code']}, and it {'beats' if helps else 'does not beat'} using no code"
+        )
+    report.extras = {"precision": args.precision, "best_code": best and best["code"], "error_correction_helps": helps}
+    report.extras["unencoded_overhead"] = bare.unencoded_overhead
     report.draw = lambda ax: _draw(report.results, ax)
     return report
+
+
+def _row(*values: Any) -> Row:
+    return dict(zip(_COLUMNS, values, strict=True))
 
 
 def _draw(rows: list[Row], ax: Any) -> None:
@@ -119,4 +126,6 @@ def _read(path: Path) -> "QuantumCircuit":
         ) from error
     if len(circuits) != 1:
         raise ValueError(f"{path} holds {len(circuits)} circuits: save the one to plan for in a file of its own")
+    if not circuits[0].num_qubits:
+        raise ValueError(f"{path} is empty: its circuit has no qubits")
     return circuits[0]

@@ -3,16 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
+from numba import int64, njit
 
 
-def lean_kernel(inner: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+def lean_kernel(
+    inner: bool = False, integers: tuple[str, ...] = (), **options: Any
+) -> Callable[[Callable[..., Any]], Any]:
     """A kernel that allocates nothing. It then counts no references, and so compiles and runs faster.
 
-    An ``inner`` one is only called by other kernels, and is merged into them.
+    An ``inner`` one is only called by other kernels, and is merged into them. ``integers`` names variables that start
+    as
+    a constant: left undeclared, the kernels that they are passed to would be compiled once more for that value.
     """
     merged = {"forceinline": True, "no_cpython_wrapper": True} if inner else {}
-    return kernel(_nrt=False, no_cfunc_wrapper=True, error_model="numpy", **merged, **options)
+    declared = dict.fromkeys(integers, int64)
+    return kernel(_nrt=False, no_cfunc_wrapper=True, error_model="numpy", locals=declared, **merged, **options)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -1,10 +1,11 @@
-"""Progress bars for the stages that turn out to take long. They show in a terminal and in a notebook."""
+"""A progress bar for work that turns out to take long. It shows in a terminal and in a notebook."""
 
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from threading import Event, Thread
 from typing import TypeVar
 
@@ -12,32 +13,25 @@ Item = TypeVar("Item")
 
 _QUIET_SECONDS, _REFRESH_SECONDS = 2.0, 0.25
 _FORMAT = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}, {remaining} left]"
-_shown: ContextVar[bool] = ContextVar("salem progress bars", default=False)
+_display: ContextVar["_Display | None"] = ContextVar("salem progress bar", default=None)
 
 
 @contextmanager
 def progress_bars(wanted: bool) -> Iterator[None]:
-    """Within it, this thread's stages get bars, if somebody can see them."""
-    token = _shown.set(wanted and _is_watched())
+    """Within it, this thread's stages get a bar, if somebody can see it."""
+    token = _display.set(_Display() if wanted and _is_watched() else None)
     try:
         yield
     finally:
-        _shown.reset(token)
+        _display.reset(token)
 
 
 @contextmanager
 def stage(description: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with each amount of work that is done."""
-    if not _shown.get():
-        yield lambda _: None
-        return
-    bar = _Bar(description, total)
-    bar.start()
-    try:
-        yield bar.advance
-    finally:
-        bar.ended.set()
-        bar.join()
+    """Gives a function to call with each amount of work that is done. Stages may lie within one another."""
+    own, display = _Stage(description, total), _display.get()
+    with nullcontext() if display is None else display.showing(own):
+        yield own.advance
 
 
 def tracked(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
@@ -47,29 +41,51 @@ def tracked(items: Iterable[Item], description: str, total: int) -> Iterator[Ite
             advance(1)
 
 
-class _Bar(Thread):
-    """It draws from a thread of its own, so that it also appears while one long step runs, or a kernel compiles."""
-
-    def __init__(self, description: str, total: float) -> None:
-        super().__init__(daemon=True)
-        self.ended, self._description, self._total, self._done = Event(), description, total, 0.0
+@dataclass(eq=False)
+class _Stage:
+    description: str
+    total: float
+    done: float = 0.0
+    start: float = field(default_factory=time.time)
 
     def advance(self, amount: float) -> None:
-        self._done += amount
+        self.done += amount
 
-    def run(self) -> None:
-        start = time.time()
-        if self.ended.wait(_QUIET_SECONDS):
+
+class _Display:
+    """One line, since a notebook cannot redraw more. A thread draws it, so it also shows during one long step."""
+
+    def __init__(self) -> None:
+        self._stages: list[_Stage] = []
+
+    @contextmanager
+    def showing(self, own: _Stage) -> Iterator[None]:
+        ended = Event()
+        drawing = None if self._stages else Thread(target=self._draw, args=(ended,), daemon=True)
+        self._stages.append(own)
+        if drawing:
+            drawing.start()
+        try:
+            yield
+        finally:
+            self._stages.remove(own)
+            ended.set()
+            if drawing:
+                drawing.join()
+
+    def _draw(self, ended: Event) -> None:
+        if ended.wait(_QUIET_SECONDS):
             return
         from tqdm import tqdm
 
-        options = {"leave": False, "smoothing": 0, "unit_scale": self._total > 1000, "bar_format": _FORMAT}
-        with tqdm(desc=self._description, total=round(self._total), **options) as bar:
-            bar.start_t = start
-            while not self.ended.is_set():
-                bar.n, bar.total = round(self._done), round(max(self._total, self._done))
+        with tqdm(total=1, leave=False, smoothing=0, bar_format=_FORMAT) as bar:
+            while not ended.is_set() and (stages := list(self._stages)):
+                # The outermost stage that has made progress knows best how long all will take.
+                shown = next((each for each in stages if each.done), stages[-1])
+                bar.desc, bar.start_t, bar.unit_scale = shown.description, shown.start, shown.total > 1000
+                bar.n, bar.total = round(shown.done), round(max(shown.total, shown.done))
                 bar.refresh()
-                self.ended.wait(_REFRESH_SECONDS)
+                ended.wait(_REFRESH_SECONDS)
 
 
 def _is_watched() -> bool:

@@ -29,7 +29,7 @@ class Logical(NamedTuple):
     Attributes:
         instructions: Without the final measurements, on which nothing depends.
         final: For the bit of each of those, its qubit.
-        clbits: For each clbit, the bit that it holds at the end, or ``FALSE``.
+        clbits: For each clbit, the bit that it holds at the end, or ``FALSE``. Empty if nothing is ever measured.
         width: The number of qubits. A conditional measurement needs one more than the circuit has.
     """
 
@@ -46,7 +46,7 @@ def read_logical(circuit: QuantumCircuit, warnings: list[str]) -> Logical:
     instructions, final = (
         _without_final_measurements(reader.instructions) if reader.measures else (reader.instructions, {})
     )
-    return Logical(instructions, final, reader.clbits, reader.width)
+    return Logical(instructions, final, reader.clbits if reader.measures else [], reader.width)
 
 
 def logical_gates(circuit: QuantumCircuit, warnings: list[str]) -> list[Gate]:
@@ -73,13 +73,15 @@ class _Reader:
             dict(zip(circuit.qubits, wires, strict=True)),
             dict(zip(circuit.clbits, clwires, strict=True)),
         )
+        # A branch that never runs still says that the clbits are what the circuit is about.
+        self.measures |= condition == FALSE and MEASURE in circuit.count_ops()
         for instruction in circuit.data if condition != FALSE else ():
             qubits = tuple(wire_of[qubit] for qubit in instruction.qubits)
             if (gates := native_gates_of(instruction, qubits)) is not None:
                 self._append(gates, condition)
                 continue
             operation, clbits = instruction.operation, [clwire_of[clbit] for clbit in instruction.clbits]
-            if isinstance(operation, Measure) or instruction.name.startswith("measure_"):
+            if _is_measurement(instruction):
                 outcome = self._measure(qubits[0], condition)
                 self.clbits[clbits[0]] = self._logic.choice(condition, outcome, self.clbits[clbits[0]])
             elif isinstance(operation, Reset):
@@ -147,6 +149,13 @@ class _Reader:
             self.instructions.append(Classical(RESET_QUBIT, (qubit,), (self._logic.new_bit(),)))
         elif qubit in self._touched:
             self._append([Gate("x", (qubit,))], self._measure(qubit, condition))
+
+
+def _is_measurement(instruction: CircuitInstruction) -> bool:
+    """A device's variant, such as ``measure_2``, has no definition. A user's circuit of such a name has one."""
+    operation = instruction.operation
+    is_variant = instruction.name.startswith("measure_") and getattr(operation, "definition", None) is None
+    return isinstance(operation, Measure) or (is_variant and len(instruction.qubits) == len(instruction.clbits) == 1)
 
 
 def _without_final_measurements(instructions: list[Instruction]) -> tuple[list[Instruction], dict[int, int]]:

@@ -151,6 +151,13 @@ def test_a_logical_circuit_is_planned_in_each_code_and_in_none(capsys, tmp_path,
     (steane,) = SalemEstimator(noise=steane_noise(1e-3)).plan([circuit], precision=0.02)
     assert list(rows) == ["steane", "repetition-3", "surface-3", "iceberg", "none"]
     assert (rows["steane"]["shots"], rows["none"]["overhead"]) == (steane.shots, steane.unencoded_overhead)
+    other = run_json(
+        capsys, "plan", path, "--p", 1e-3, "--precision", 0.02, "--code", "steane", "--method", "ec,inv-msrej"
+    )
+    assert other["results"][-1]["shots"] == pytest.approx(rows["none"]["shots"], rel=1e-3)
+    assert not other["error_correction_helps"]
     assert "give --p" in run_failing(capsys, "plan", path)
     path.write_bytes(path.read_bytes()[:-9])
     assert "cannot read" in run_failing(capsys, "plan", path, "--p", 1e-3)
+    path.write_bytes(b"")
+    assert "is empty" in run_failing(capsys, "plan", path, "--p", 1e-3)

@@ -1,8 +1,11 @@
 """Circuits with measurements and feed-forward, and their exact results from Aer."""
 
+import operator
+
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.classical import expr
+from qiskit.quantum_info import Operator, Statevector
 from qiskit_aer import AerSimulator
 
 _CLIFFORD = ("h", "s", "sx", "x", "y", "z", "cx", "cz")
@@ -81,3 +84,51 @@ def on_aer(circuit, observables=(), shots=20_000):
     data = result.result().data()
     counts = {int(key, 16): count / shots for key, count in data.get("counts", {"0x0": shots}).items()}
     return [data[str(index)] for index in range(len(observables))], counts
+
+
+_OPERATORS = {
+    "BIT_XOR": operator.xor,
+    "LESS": operator.lt,
+    "LOGIC_AND": operator.and_,
+    "LOGIC_OR": operator.or_,
+}
+_KRAUS = {
+    "measure": (np.diag([1, 0]), np.diag([0, 1])),
+    "reset": (np.diag([1, 0]), np.array([[0, 1], [0, 0]])),
+}
+
+
+def _value(term, ones):
+    """Of a condition of ``random_dynamic`` or a part of it, where the clbits ``ones`` are 1."""
+    match term:
+        case (target, constant):
+            return _value(target, ones) == constant
+        case ClassicalRegister():
+            return sum(1 << index for index, clbit in enumerate(term) if clbit in ones)
+        case expr.Var():
+            return _value(term.var, ones)
+        case expr.Value():
+            return term.value
+        case expr.Unary():
+            return not _value(term.operand, ones)
+        case expr.Binary():
+            return _OPERATORS[term.op.name](_value(term.left, ones), _value(term.right, ones))
+    return term in ones
+
+
+def by_branching(circuit, observables):
+    """The limit of ``on_aer``'s values for infinitely many shots: a sum over every sequence of outcomes."""
+
+    def total(todo, state, ones):
+        if not todo or not state.data.any():
+            return np.array([state.expectation_value(observable).real for observable in observables])
+        (first, *rest), qubits = todo, [circuit.find_bit(qubit).index for qubit in todo[0].qubits]
+        if first.name == "if_else":
+            taken = first.operation.params[0 if _value(first.operation.condition, ones) else 1]
+            return total([*(taken.data if taken else ()), *rest], state, ones)
+        if first.name not in _KRAUS:
+            return total(rest, state.evolve(first.operation, qubits), ones)
+        zero, one = (state.evolve(Operator(matrix), qubits) for matrix in _KRAUS[first.name])
+        return total(rest, zero, ones - set(first.clbits)) + total(rest, one, ones | set(first.clbits))
+
+    return total(list(circuit.data), Statevector.from_label("0" * circuit.num_qubits), frozenset())

@@ -1,7 +1,5 @@
 """Logical circuits that measure, reset and feed forward."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,7 +12,7 @@ from qiskit_aer import AerSimulator
 from salem_core import CircuitNoise, GlobalInversion
 from salem_qiskit import EncodePass, SalemEstimator
 from tests.helpers import MITIGATING, steane_noise
-from tests.qiskit_plugin.dynamic import iterative_phase_estimation, on_aer, random_dynamic, teleportation
+from tests.qiskit_plugin.dynamic import by_branching, iterative_phase_estimation, on_aer, random_dynamic, teleportation
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(encoding loses|ends by measuring|kept on a logical qubit|independent)"
@@ -22,8 +20,6 @@ pytestmark = pytest.mark.filterwarnings(
 
 PAULIS = [Pauli(label) for label in ("ZII", "IZI", "IIZ", "XII", "IYI", "IIX", "ZZI", "XIZ", "ZYY")]
 NOISELESS = CircuitNoise()
-# Aer's exact values are means over so many outcomes of the measurements.
-AER_SHOTS = 200_000
 
 
 def run(pub, precision=0.01, **options):
@@ -45,25 +41,28 @@ def test_random_circuits_without_noise_agree_with_aer(seed, clifford, code):
         )
 
 
-@cache
-def noisy_case(seed):
-    circuit = random_dynamic(seed, 16, clifford=seed % 3 == 0)
-    return circuit, np.array(on_aer(circuit, PAULIS, AER_SHOTS)[0])
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_the_sum_over_outcomes_is_what_aer_converges_to(seed):
+    circuit, shots = random_dynamic(seed, 16, clifford=seed % 3 == 0), 5000
+    assert by_branching(circuit, PAULIS) == pytest.approx(on_aer(circuit, PAULIS, shots)[0], abs=4 / np.sqrt(shots))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", MITIGATING)
-def test_random_noisy_circuits_agree_with_aer_where_error_correction_alone_does_not(method):
+def test_random_noisy_circuits_are_right_where_error_correction_alone_is_not(method):
     deviations, unmitigated = [], []
-    for seed in range(100, 106):
-        circuit, exact = noisy_case(seed)
-        result = run((circuit, PAULIS), 0.005, noise=steane_noise(3e-3), method=method, seed=seed)
-        errors = np.hypot(result.data.stds, AER_SHOTS**-0.5)
-        deviations += list((result.data.evs - exact)[result.data.stds > 0] / errors[result.data.stds > 0])
-        unmitigated.append(np.abs((result.metadata["unmitigated_evs"] - exact) / errors).max())
+    for seed in range(100, 112):
+        circuit = random_dynamic(seed, 16, clifford=seed % 3 == 0)
+        result = run((circuit, PAULIS), 0.003, noise=steane_noise(3e-3), method=method, seed=seed)
+        exact, errors = by_branching(circuit, PAULIS), result.data.stds
+        noisy = errors > 0
+        assert result.data.evs[~noisy] == pytest.approx(exact[~noisy])
+        deviations += list((result.data.evs - exact)[noisy] / errors[noisy])
+        unmitigated.append((np.abs(result.metadata["unmitigated_evs"] - exact)[noisy] / errors[noisy]).max(initial=0))
     assert np.abs(deviations).max() < 3.7
     assert np.sqrt(np.mean(np.square(deviations))) < 1.25
-    assert sum(each > 10 for each in unmitigated) >= 3
+    # The others end so close to the maximally mixed state that errors hardly change them.
+    assert sum(each > 10 for each in unmitigated) >= 6
 
 
 @pytest.mark.parametrize(("code", "p"), [("steane", 3e-3), ("repetition-3", 5e-3), ("iceberg", 1e-2)])
@@ -139,6 +138,23 @@ def test_a_condition_means_what_it_means_to_aer(held, constant, data):
     (outcome,) = on_aer(circuit, shots=1)[1]
     found = SalemEstimator(code="repetition-3", noise=NOISELESS, method="ec").probabilities(circuit, precision=1)
     assert found.values == {f"{outcome:05b}": 1}
+
+
+def test_a_subcircuit_that_is_named_like_a_measurement_is_its_definition():
+    in_x, circuit = QuantumCircuit(1, 1, name="measure_x"), QuantumCircuit(1, 1)
+    in_x.h(0)
+    in_x.measure(0, 0)
+    circuit.h(0)
+    circuit.append(in_x.to_instruction(), [0], [0])
+    assert SalemEstimator(noise=NOISELESS).probabilities(circuit).values == {"0": 1}
+
+
+def test_clbits_that_are_never_written_stay_0():
+    circuit = QuantumCircuit(3, 1)
+    circuit.x(range(3))
+    with circuit.if_test((0, 1)):
+        circuit.measure(1, 0)
+    assert SalemEstimator(noise=NOISELESS).probabilities(circuit).values == {"0": 1}
 
 
 def test_digits_can_be_shifted_and_indexed():

@@ -22,7 +22,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from salem_core import CircuitNoise, Gate
+from salem_core import CircuitNoise, Gate, Power, iceberg
 from salem_core._circuits import light_cone
 from salem_qiskit import SalemEstimator
 from tests.helpers import steane_noise
@@ -103,8 +103,47 @@ def test_the_biased_methods_run_the_whole_circuit_or_say_that_they_do_not():
         False,
         [],
     )
-    with pytest.warns(UserWarning, match="ec-ps for the light cone"):
+    with pytest.warns(UserWarning, match="ec-ps is that for the light cone"):
         assert run(30).metadata["acceptance"] > whole.metadata["acceptance"]
+
+
+@pytest.mark.parametrize(("alpha", "is_cut"), [(1, False), (0.5, False), (0, True)])
+def test_a_protocol_that_leaves_noise_leaves_that_of_the_whole_circuit(alpha, is_cut):
+    circuit = QuantumCircuit(2)
+    circuit.cz([0] * 40, [1] * 40)
+    result = SalemEstimator(noise=steane_noise(3e-3), protocol=Power(alpha), seed=1).run([(circuit, "IZ")]).result()[0]
+    assert result.metadata["light_cone"] == is_cut == (1 - result.data.evs < 3 * result.data.stds)
+
+
+def test_a_cone_keeps_the_qubits_of_a_wide_block_together():
+    circuit = QuantumCircuit(6)
+    circuit.ry(0.4, range(6))
+    circuit.cx([0, 2, 4], [1, 3, 5])
+    result = SalemEstimator(code=iceberg(2), seed=1).run([(circuit, "ZIIIIZ")]).result()[0]
+    assert abs(result.data.evs - np.cos(0.4) ** 3) < 3 * result.data.stds
+    assert result.metadata["physical_qubits"] == 2 * 6
+
+
+def test_a_wide_clifford_cone_and_a_narrow_one_with_a_rotation_run_apart():
+    circuit = QuantumCircuit(30)
+    circuit.cx(range(29, 0, -1), range(28, -1, -1))
+    circuit.ry(0.5, 29)
+    data = SalemEstimator(seed=1).run([(circuit, [z_at(0, 30), z_at(29, 30)])]).result()[0].data
+    assert (np.abs(data.evs - [1, np.cos(0.5)]) < 3 * data.stds).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "qubits", "message"),
+    [
+        ({"code": iceberg(6)}, range(19), "fills 24 logical qubits"),
+        ({"noise": CircuitNoise(overrides={("measure", 7): 0.01})}, [25], "noise set per qubit"),
+    ],
+)
+def test_a_program_that_is_too_wide_is_refused_before_any_shot(options, qubits, message):
+    circuit = QuantumCircuit(26)
+    circuit.ry(0.4, qubits)
+    with pytest.raises(ValueError, match=message):
+        SalemEstimator(**options).run([(circuit, SparsePauliOp.from_sparse_list([("Z" * len(qubits), qubits, 1)], 26))])
 
 
 def test_a_forecast_is_what_the_run_then_costs(monkeypatch):
@@ -205,7 +244,7 @@ def test_precision_0_means_the_default():
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_terminal_shows_the_progress_of_each_long_stage(progress):
     script = (
-        "import salem_core._execution.progress as p; p._QUIET_SECONDS = 0\n"
+        "import salem_core._execution.progress as p; p._QUIET_SECONDS, p._REFRESH_SECONDS = 0, 0.02\n"
         "from qiskit import QuantumCircuit; from salem_qiskit import SalemEstimator\n"
         f"SalemEstimator(progress={progress}).run([(QuantumCircuit(1), 'Z')], precision=5e-4).result()"
     )
@@ -220,3 +259,4 @@ def test_a_terminal_shows_the_progress_of_each_long_stage(progress):
             shown += more
     assert process.wait() == 0
     assert [words in shown for words in (b"choosing a threshold", b"shots", b" left]")] == [progress] * 3
+    assert b"\n" not in shown

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from salem_core._algebra import Bools, Floats, Ints, walsh
 from salem_core._characterization.exact.transition import check_tensor
@@ -67,5 +68,5 @@ def correctable_signs(check: Check) -> Floats:
 
 def sum_groups(values: Floats, groups: Ints) -> Floats:
     """Adds up the rows of each group."""
-    members = np.arange(groups.max() + 1)[:, None] == groups
-    return np.tensordot(members.astype(float), values, 1)
+    members = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    return (members @ values.reshape(len(groups), -1)).reshape(-1, *values.shape[1:])

@@ -17,7 +17,7 @@ from salem_core._shots.simulator.tables import Tables
 Generator = np.random.Generator
 
 
-@lean_kernel(inner=True)
+@lean_kernel(inner=True, integers=("cosets",))
 def run_layer(
     t: Tables, layer: Any, context: Any, residuals: Ints, classes: Ints, budget: float, rng: Generator
 ) -> tuple[int, int, float]:

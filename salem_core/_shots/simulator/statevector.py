@@ -110,7 +110,7 @@ def _sorted(negated: Bytes) -> Ints:
     return np.concatenate([np.flatnonzero(is_quiet), others[np.argsort(rows[others], kind="stable")]])
 
 
-@lean_kernel()
+@lean_kernel(integers=("depth",))
 def _follow(steps: _Steps, b: _Branches, negated: Bytes, num_bits: int, bits: Words, rng: Generator) -> None:
     depth = 0
     while depth >= 0:
