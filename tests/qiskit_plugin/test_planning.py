@@ -245,8 +245,9 @@ def test_precision_0_means_the_default():
 def test_a_terminal_shows_the_progress_of_each_long_stage(progress):
     script = (
         "import salem_core._execution.progress as p; p._QUIET_SECONDS, p._REFRESH_SECONDS = 0, 0.02\n"
-        "from qiskit import QuantumCircuit; from salem_qiskit import SalemEstimator\n"
-        f"SalemEstimator(progress={progress}).run([(QuantumCircuit(1), 'Z')], precision=5e-4).result()"
+        "import tqdm; from qiskit import QuantumCircuit; from salem_qiskit import SalemEstimator\n"
+        "circuit = QuantumCircuit(2); circuit.h(0); circuit.cx(0, 1); circuit.rz(0.1, 0)\n"
+        f"SalemEstimator(progress={progress}).run([(circuit, 'XX')], precision=5e-4).result()"
     )
     ours, theirs = pty.openpty()
     process = subprocess.Popen(

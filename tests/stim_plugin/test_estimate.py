@@ -199,7 +199,10 @@ def test_sycamore_calibrated_on_even_shots(distance, decoded):
 @needs_data
 def test_sycamore_calibrated_from_the_circuit_is_biased_and_says_so():
     circuit, _, odd = sycamore(5)
-    with pytest.warns(UserWarning, match="disagree with the noise model"):
+    with (
+        pytest.warns(UserWarning, match="disagree with the noise model"),
+        pytest.warns(UserWarning, match="classes of syndromes disagree"),
+    ):
         extlem, fine = estimate(circuit, odd, methods=["extlem", "fine"], classifier="gap", seed=1)
     assert sigmas(extlem, 0.912) < 3
     assert sigmas(fine, 0.969) < 3 < sigmas(fine, 1)
