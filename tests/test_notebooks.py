@@ -19,6 +19,7 @@ def has_image(notebook):
 
 
 @each_notebook
+@pytest.mark.slow
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.setenv("SALEM_QUICK", "1")
     monkeypatch.delenv("SALEM_DATA", raising=False)

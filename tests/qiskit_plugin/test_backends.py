@@ -52,6 +52,7 @@ def test_every_method_on_aer_agrees_with_the_built_in_simulator(method):
     ],
     ids=["memory", "bell", "rotations", "qaoa"],
 )
+@pytest.mark.slow
 def test_aer_gives_the_exact_value_at_the_overhead_of_the_built_in_simulator(
     pub, code, p, simulation, method, precision
 ):
@@ -126,6 +127,7 @@ def run_each(backend, pubs):
     ("backend", "code", "pub", "precision"),
     [(FakeManilaV2(), "repetition-3", memory(9), 0.025), (FakeNairobiV2(), "iceberg", bell(0.3), 0.1)],
 )
+@pytest.mark.slow
 def test_fake_devices_accept_the_circuits_and_most_of_the_bias_goes(backend, code, pub, precision):
     pubs, record = SalemEstimator(backend, code, seed=1).prepare([pub], precision=precision)
     for each in pubs:

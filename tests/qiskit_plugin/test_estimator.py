@@ -81,6 +81,7 @@ def trotter_pub():
     ],
     ids=["clifford", "efficient_su2", "qaoa", "trotter"],
 )
+@pytest.mark.slow
 def test_mitigated_values_are_exact_where_error_correction_alone_is_not(pub, p, precision):
     assert deviations(pub, precision, noise=steane_noise(p), method="ec").max() > 10
     for method in MITIGATING:

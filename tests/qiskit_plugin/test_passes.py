@@ -183,6 +183,7 @@ def test_gadgets_survive_every_optimization_level(level):
 
 @pytest.mark.parametrize("level", [1, 3])
 @pytest.mark.parametrize("qubits", [1, 2])
+@pytest.mark.slow
 def test_what_is_characterized_is_the_routed_circuit(level, qubits):
     logical = QuantumCircuit(qubits)
     logical.x(0)

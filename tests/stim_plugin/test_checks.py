@@ -75,6 +75,7 @@ def test_shots_that_share_their_outcome_widen_the_error_bar(calibration):
     assert sum(any("drifts" in message for message in each.warnings) for each in results) <= 1
 
 
+@pytest.mark.slow
 def test_auto_takes_a_stronger_classifier_for_recorded_shots():
     circuit = memory(distance=5, p=0.007)
     (recorded,) = estimate(circuit, RecordedShots.from_arrays(*bits(500, circuit=circuit)), **QUICK)

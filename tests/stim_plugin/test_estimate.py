@@ -166,6 +166,7 @@ def gap_blowup_rates(circuit, events, flips, repeat):
     return [each.min() / np.mean(signs < 0) for each in logs]
 
 
+@pytest.mark.slow
 def test_gap_blowup_rates_of_the_distance_5_surface_code():
     circuit, repeat = memory(distance=5, p=7e-3), 56
     shots = recorded(circuit, 300_000)

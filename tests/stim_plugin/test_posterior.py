@@ -30,6 +30,7 @@ def test_at_distance_3_the_posterior_equals_the_table_of_all_syndromes():
     np.testing.assert_allclose(signed(posterior, events), signed(table, events), rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_exact_blowup_rates_at_distance_3_match_an_independent_calculation():
     gap, posterior, ml = exact_rates(1e-11).values()
     binary = "inv-rej", "inv-inv", "inv-msrej"
