@@ -141,4 +141,6 @@ def _removes_noise(options: Options) -> bool:
     protocol = options.protocol
     if protocol is None or count_runs(protocol) > 1:
         return get_method(options.method).inverts
-    return bool(np.all(np.array(protocol.targets(np.array([1, 0.9, 0.5]))) == 1))
+    # A protocol is a function of the fidelities, so it is tried on a few. A noiseless target has all fidelities 1.
+    trial_fidelities = np.array([1, 0.9, 0.5])
+    return bool(np.all(np.array(protocol.targets(trial_fidelities)) == 1))

@@ -12,8 +12,7 @@ def lean_kernel(
     """A kernel that allocates nothing. It then counts no references, and so compiles and runs faster.
 
     An ``inner`` one is only called by other kernels, and is merged into them. ``integers`` names variables that start
-    as
-    a constant: left undeclared, the kernels that they are passed to would be compiled once more for that value.
+    as a constant: left undeclared, the kernels that they are passed to would be compiled once more for that value.
     """
     merged = {"forceinline": True, "no_cpython_wrapper": True} if inner else {}
     declared = dict.fromkeys(integers, int64)

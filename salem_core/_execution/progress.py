@@ -12,6 +12,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 _QUIET_SECONDS, _REFRESH_SECONDS = 2.0, 0.25
+# Larger totals are written as 1.2k, 3.4M and so on.
+_LARGEST_PLAIN_TOTAL = 1000
 _FORMAT = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}, {remaining} left]"
 _display: ContextVar["_Display | None"] = ContextVar("salem progress bar", default=None)
 
@@ -82,7 +84,8 @@ class _Display:
             while not ended.is_set() and (stages := list(self._stages)):
                 # The outermost stage that has made progress knows best how long all will take.
                 shown = next((each for each in stages if each.done), stages[-1])
-                bar.desc, bar.start_t, bar.unit_scale = shown.description, shown.start, shown.total > 1000
+                bar.desc, bar.start_t = shown.description, shown.start
+                bar.unit_scale = shown.total > _LARGEST_PLAIN_TOTAL
                 bar.n, bar.total = round(shown.done), round(max(shown.total, shown.done))
                 bar.refresh()
                 ended.wait(_REFRESH_SECONDS)

@@ -154,6 +154,7 @@ def _follow(steps: _Steps, b: _Branches, negated: Bytes, num_bits: int, bits: Wo
 @lean_kernel(inner=True)
 def _first_negated(negated: Bytes, order: Ints, low: int, high: int, step: int) -> int:
     """The shots of a branch agree in their earlier negations, so those that negate this step come last."""
+    # As np.packbits has it: eight steps to a byte, the first in the highest bit.
     byte, mask = step >> 3, 128 >> (step & 7)
     if not negated[order[high - 1], byte] & mask:
         return high
@@ -187,8 +188,8 @@ def _fork(b: _Branches, depth: int, middle: int, by_outcome: bool) -> None:
     for index in range(b.registers.shape[1]):
         b.registers[depth + 1, index] = b.registers[depth, index]
     low, high, step = b.rows[depth, _LOW], b.rows[depth, _HIGH], b.rows[depth, _STEP]
-    first = depth + 1 if middle - low < high - middle else depth
-    for at, begin, end, outcome in ((first, low, middle, 0), (2 * depth + 1 - first, middle, high, 1)):
+    lower_depth, upper_depth = (depth + 1, depth) if middle - low < high - middle else (depth, depth + 1)
+    for at, begin, end, outcome in ((lower_depth, low, middle, 0), (upper_depth, middle, high, 1)):
         b.rows[at, _LOW], b.rows[at, _HIGH], b.rows[at, _STEP] = begin, end, step
         b.rows[at, _OUTCOME] = outcome if by_outcome else _OPEN
 
