@@ -8,7 +8,9 @@ from salem_core._decoding.classifier import Classifier, Lazy
 from salem_core._decoding.composite import CompositeClassifier, Part
 from salem_core._decoding.count import CountClassifier
 from salem_core._decoding.error_model import Component, Error, ErrorModel, incidence, odd_members, rows_of
+from salem_core._decoding.matching.graph import Graph
 from salem_core._decoding.posterior.posterior import DEFAULT_MAX_STATES, Posterior
+from salem_core._decoding.regions import observable_graphs
 from salem_core._decoding.rescaling import Rescaled, hazard, probability, rescale_errors
 from salem_core._decoding.sectors import sector_components
 from salem_core._decoding.syndromes import (
@@ -32,6 +34,7 @@ __all__ = [
     "CountClassifier",
     "Error",
     "ErrorModel",
+    "Graph",
     "Lazy",
     "Part",
     "Posterior",
@@ -44,6 +47,7 @@ __all__ = [
     "hazard",
     "incidence",
     "list_events",
+    "observable_graphs",
     "odd_members",
     "pack",
     "probability",
