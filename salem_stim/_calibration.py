@@ -24,7 +24,7 @@ from salem_core._characterization import (
 from salem_core._decoding import Classifier
 from salem_core._execution import PathLike, read_archive, write_archive
 from salem_core._shots import Postprocessor
-from salem_stim._classifiers import CLASSIFIERS, Workload
+from salem_stim._classifiers import CLASSIFIERS, DECODERS, Workload
 from salem_stim._decoding import PROBES, Decoding, sample_probes
 from salem_stim._experiment import Program, View
 from salem_stim._inputs import Postselect, Product, parse_postselection, product_name
@@ -277,7 +277,7 @@ class Calibration:
         with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
             if classifier is None and header["classifier"] not in CLASSIFIERS:
                 raise ValueError(f"it was made with your own {header['classifier']}: pass that as classifier=")
-            if decoder is None and header["decoder"] not in (None, *sinter.BUILT_IN_DECODERS):
+            if decoder is None and header["decoder"] not in (None, *DECODERS):
                 raise ValueError(f"it was made with your own {header['decoder']}: pass that as decoder=")
             dem = stim.DetectorErrorModel(arrays["dem"].tobytes().decode())
             view = View.read(dem, header.get("view"))

@@ -11,7 +11,9 @@ from salem_core._decoding.error_model import Component, Error, ErrorModel, incid
 from salem_core._decoding.matching.graph import Graph
 from salem_core._decoding.posterior.posterior import DEFAULT_MAX_STATES, Posterior
 from salem_core._decoding.regions import observable_graphs
+from salem_core._decoding.relay.relay import RelayClassifier, relay_parts
 from salem_core._decoding.rescaling import Rescaled, hazard, probability, rescale_errors
+from salem_core._decoding.rivals import rival_weights
 from salem_core._decoding.sectors import sector_components
 from salem_core._decoding.syndromes import (
     SyndromeSpace,
@@ -38,6 +40,7 @@ __all__ = [
     "Lazy",
     "Part",
     "Posterior",
+    "RelayClassifier",
     "Rescaled",
     "SyndromeSpace",
     "TableClassifier",
@@ -52,7 +55,9 @@ __all__ = [
     "pack",
     "probability",
     "rank_exceeds",
+    "relay_parts",
     "rescale_errors",
+    "rival_weights",
     "rows_of",
     "sector_components",
     "unpack",

@@ -1,11 +1,13 @@
 """Classifiers of the syndromes of a stim detector error model, and the choice among them."""
 
 from salem_stim._classifiers.choice import CLASSIFIERS, RECORDED_SECONDS, Choice, Workload, choose_classifier
+from salem_stim._classifiers.decoder import DECODERS
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.posterior import PosteriorClassifier
 
 __all__ = [
     "CLASSIFIERS",
+    "DECODERS",
     "RECORDED_SECONDS",
     "Choice",
     "PosteriorClassifier",

@@ -10,8 +10,7 @@ from cachetools import LRUCache
 from scipy.sparse import csr_matrix
 
 from salem_core._algebra import Bools, Bytes, Floats
-from salem_core._decoding import ErrorModel, Lazy, SyndromeSpace, unpack
-from salem_stim._classifiers.rivals import rival_weights
+from salem_core._decoding import ErrorModel, Lazy, SyndromeSpace, rival_weights, unpack
 
 _ITERATIONS = 12
 _CAP = 64.0

@@ -12,6 +12,10 @@ import stim
 
 from salem_core._algebra import Bools, Bytes, Floats
 from salem_core._decoding import Classifier, ErrorModel, Lazy, check_events, distinct_rows, pack, rows_of, unpack
+from salem_stim._classifiers.tesseract import TESSERACTS, Tesseract
+
+DECODERS: dict[str, sinter.Decoder] = sinter.BUILT_IN_DECODERS | {name: Tesseract(name) for name in TESSERACTS}
+"""Those that can be given by name."""
 
 _MATCHERS = tuple({type(sinter.BUILT_IN_DECODERS[name]) for name in ("pymatching", "fusion_blossom")})
 
@@ -91,12 +95,17 @@ class DecoderClassifier(Lazy):
 
 
 def resolve_decoder(decoder: str | sinter.Decoder) -> tuple[str, sinter.Decoder]:
-    if isinstance(decoder, str) and decoder in sinter.BUILT_IN_DECODERS:
-        return decoder, sinter.BUILT_IN_DECODERS[decoder]
+    if isinstance(decoder, str) and decoder in DECODERS:
+        return decoder, DECODERS[decoder]
     if not isinstance(decoder, sinter.Decoder):
-        names = ", ".join(sinter.BUILT_IN_DECODERS)
+        names = ", ".join(DECODERS)
         raise ValueError(f"decoder must be a sinter.Decoder or one of {names}, not {decoder!r}")
     return type(decoder).__name__, decoder
+
+
+def decoder_seconds(decoder: sinter.Decoder | None, model: ErrorModel) -> float:
+    """A rough time for a shot. A decoder or a classifier of which nothing is known is taken to be like matching."""
+    return 1e-6 * (1 + model.mean_events) + (decoder.seconds_per_shot(model) if isinstance(decoder, Tesseract) else 0)
 
 
 def dropped_errors(name: str, decoder: sinter.Decoder, pieces: ErrorModel) -> list[str]:

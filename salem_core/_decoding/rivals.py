@@ -71,9 +71,13 @@ def _expand(
 
 @kernel(inline="always")
 def _record(best: Floats, vector: Ints, weight: float, costs: Floats, words: int) -> None:
+    """Adds up the weight of a rival, for as long as it could still be the lightest for some observable."""
+    to_beat = 0.0
+    for observable in range(best.shape[1]):
+        to_beat = max(to_beat, best[vector[words + (observable >> 6)] >> (observable & 63) & 1, observable])
     for word in range(words):
         bits = vector[word]
-        while bits:
+        while bits and weight < to_beat:
             weight += costs[64 * word + trailing_zeros(bits)]
             bits &= bits - 1
     for observable in range(best.shape[1]):
