@@ -7,6 +7,7 @@ from salem_qiskit._dynamic.markers import mark_layer
 from salem_qiskit._estimator import SalemEstimator
 from salem_qiskit._forecast import Forecast
 from salem_qiskit._gadgets import gadget_from_qiskit
+from salem_qiskit._gate_counts import count_gates
 from salem_qiskit._passes import EncodePass, SalemPass, prepare
 from salem_qiskit._postprocess import postprocess
 from salem_qiskit._record import Record
@@ -20,6 +21,7 @@ __all__ = [
     "SalemPass",
     "aer_noise_model",
     "check_control",
+    "count_gates",
     "gadget_from_qiskit",
     "mark_layer",
     "postprocess",

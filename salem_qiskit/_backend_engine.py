@@ -76,8 +76,8 @@ class BackendEngine:
         self._code, self._kept = options.code, kept
         self._unmitigated = cache(lambda template: Template(template.reading, template.options.for_method("ec")))
 
-    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str]) -> Placed:
-        """The instructions are all gates."""
+    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str], precision: float) -> Placed:
+        """The instructions are all gates. A device's channels are exact, so the precision does not matter."""
         shape, angles = split_angles(instructions, len(basis))
         built = self._kept.get((self._code, shape, basis), partial(self._build, shape, basis), self._is_current)
         template, stated = built.template, self._placer.noise

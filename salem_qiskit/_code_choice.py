@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from salem_core import Code
+from salem_core._circuits import AnyCode
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._placement import expense
 from salem_qiskit._pub import PlannedPub
@@ -47,11 +47,11 @@ class Planned(NamedTuple):
         return round(math.log1p(sum(shots)), 3)
 
 
-Attempt = Callable[[str | Code], Planned]
+Attempt = Callable[[str | AnyCode], Planned]
 """Plans the pub in a code, or raises a ``ValueError`` that says why it cannot run."""
 
 
-def plan_in_best_code(named: str | Code | None, attempt: Attempt, on_backend: bool) -> Planned:
+def plan_in_best_code(named: str | AnyCode | None, attempt: Attempt, on_backend: bool) -> Planned:
     if named == AUTO:
         return _cheapest(attempt, _CANDIDATES, [])
     if not on_backend:
@@ -70,7 +70,7 @@ def warn_if_slow(planned: Sequence[Planned]) -> None:
         )
 
 
-def _named(code: str | Code, attempt: Attempt) -> Planned:
+def _named(code: str | AnyCode, attempt: Attempt) -> Planned:
     try:
         return attempt(code)
     except ValueError as error:

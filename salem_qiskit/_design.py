@@ -19,7 +19,7 @@ from salem_core._circuits import (
     whole_circuit,
 )
 from salem_core._mitigation import Cost
-from salem_qiskit._experiment import Experiment, Setting
+from salem_qiskit._experiment import Experiment, Layered, Setting
 from salem_qiskit._logical.circuit import Logical
 from salem_qiskit._logical.conditions import FALSE
 from salem_qiskit._logical.observables import TO_BASIS, TO_OUTCOME
@@ -48,10 +48,12 @@ class Placed(NamedTuple):
     cost: Cost
     physical_qubits: int
     noise: CircuitNoise
+    layered: Layered | None = None
 
 
 class Engine(Protocol):
-    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str]) -> Placed: ...
+    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str], precision: float) -> Placed:
+        """``precision`` is relative to the size of the observables."""
 
 
 class Rules(NamedTuple):
@@ -89,12 +91,17 @@ class _Cut(NamedTuple):
 
 @dataclass(frozen=True)
 class Designer:
-    """Adds to ``warnings`` where a program differs from what was asked for."""
+    """Adds to ``warnings`` where a program differs from what was asked for.
+
+    Attributes:
+        precision: Relative to the size of the largest observable.
+    """
 
     logical: Logical
     engine: Engine
     rules: Rules
     warnings: list[str]
+    precision: float
 
     def for_observables(self, observables: Sequence[Mapping[str, float]]) -> Experiment:
         """Groups the terms in the way that needs fewer shots."""
@@ -156,11 +163,11 @@ class Designer:
         outcomes: tuple[list[int], list[int], list[int]] | None = None,
     ) -> Setting:
         terms = list(dict.fromkeys(term for each in sums for term in each))
-        number, cost, physical_qubits, noise = self.engine.plan(cut.instructions, cut.basis, terms)
+        placed = self.engine.plan(cut.instructions, cut.basis, terms, self.precision)
         readouts = sum(set(letters) != {"I"} for letters in zip(*terms, strict=True))
-        unencoded = unencoded_overhead(cone.instructions, len(cone.qubits), readouts, noise)
-        figures = physical_qubits, unencoded, len(cone.qubits), cone.is_whole
-        return Setting(number, cost.overhead, cost.shot_overhead, targets, sums, *figures, outcomes)
+        unencoded = unencoded_overhead(cone.instructions, len(cone.qubits), readouts, placed.noise)
+        figures = placed.physical_qubits, unencoded, len(cone.qubits), cone.is_whole, outcomes, placed.layered
+        return Setting(placed.number, placed.cost.overhead, placed.cost.shot_overhead, targets, sums, *figures)
 
     def _cone(self, paulis: Sequence[str], bits: Sequence[int] = ()) -> LightCone:
         instructions = self.logical.instructions

@@ -16,7 +16,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from salem_core import CircuitNoise, Code, MitigationProtocol
-from salem_core._circuits import paper_noise
+from salem_core._circuits import paper_noise, surface_distance
 from salem_core._execution import (
     PathLike,
     Runner,
@@ -50,6 +50,7 @@ from salem_qiskit._record import Record
 from salem_qiskit._requests import Requests
 from salem_qiskit._sampler_pubs import prepared_pubs
 from salem_qiskit._simulator_engine import SimulatorEngine
+from salem_stim import StimCode, surface_code
 
 _DEFAULT_RATE = 4e-4
 _ABOUT_VALUES = ("unmitigated_evs", "unmitigated_stds", "evs_before_refit", "stds_before_refit")
@@ -61,7 +62,8 @@ class SalemEstimator(BaseEstimatorV2):
     Args:
         backend: None for the built-in simulator, any ``BackendV2``, or one of IBM's ``Batch`` or ``Session``.
         code: The name of a built-in code, a ``Code``, or ``"auto"`` for the one of least predicted cost. By default
-            it is ``"steane"`` or, with a warning, ``"auto"`` on a backend where that cannot run.
+            it is ``"steane"`` or, with a warning, ``"auto"`` on a backend where that cannot run. The built-in
+            simulator also takes ``"surface-5"``, ``"surface-7"`` and so on, or any ``salem_stim.StimCode``.
         noise: The physical noise. On the built-in simulator it is a ``CircuitNoise``, by default the paper's:
             4e-4 on two-qubit gates, and half of that on resets and measurements. A ``Target`` stands for its typical
             rates there. On a backend it may also be an Aer ``NoiseModel``, and by default is the backend's own.
@@ -98,7 +100,7 @@ class SalemEstimator(BaseEstimatorV2):
     def __init__(
         self,
         backend: Any = None,
-        code: str | Code | None = None,
+        code: str | Code | StimCode | None = None,
         noise: Any = None,
         method: str = "inv-rej",
         seed: int | np.random.Generator | None = None,
@@ -122,8 +124,11 @@ class SalemEstimator(BaseEstimatorV2):
         notices: list[str] = []
         if backend is None:
             noise = _simulated_noise(noise, notices)
+            code = surface_code(distance) if (distance := surface_distance(code)) else code
             if control or twirl or shots_per_draw != 1 or transpile_options:
                 raise ValueError("control, twirl, shots_per_draw and transpile_options need a backend")
+        elif isinstance(code, StimCode):
+            raise ValueError(f"{code.name} runs only on the built-in simulator: leave out the backend")
         elif noise is not None:
             device_noise(noise)
         control = control or (control_of(self._backend) if self._backend else "full")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,21 @@ from salem_core._shots import Measured, Outcomes
 
 MIN_SHOTS = 100
 """The fewest shots, before the overhead, that a program gets however loose the precision is."""
+
+# Where sampled layers use up the precision, more shots than four times the usual would hardly narrow the error bar.
+_LEAST_SHARE_OF_SHOTS = 0.25
+
+
+class Layered(NamedTuple):
+    """What a program in a layered code has besides. Both errors are those of an observable of size 1.
+
+    Attributes:
+        channel_error: The standard error from the layers' samples, which all programs share.
+    """
+
+    t_count: int
+    synthesis_error: float
+    channel_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +41,7 @@ class Setting:
         is_whole: Whether the program has all gates of the circuit, and not only those of a light cone.
         outcomes: If a distribution is asked for, its ``Outcomes`` and then, for each clbit, which of them it holds, or
             -1. The one sum then only says how many shots are needed.
+        layered: Only on the built-in simulator, and so never in a record.
     """
 
     program: int
@@ -37,6 +54,7 @@ class Setting:
     unencoded_qubits: int = 0
     is_whole: bool = True
     outcomes: tuple[Sequence[int], Sequence[int], Sequence[int]] | None = None
+    layered: Layered | None = None
 
     @property
     def measured(self) -> Measured:
@@ -64,7 +82,15 @@ class Experiment:
         if np.isinf(overheads).any():
             return overheads
         deviations = self.spread(norms) * np.sqrt(overheads)[:, None]
+        # The shots get what the layers' samples leave of the variance.
+        left = 1 - (self.layered_errors("channel_error").sum(axis=0) / precision) ** 2
+        deviations /= np.sqrt(np.maximum(left, _LEAST_SHARE_OF_SHOTS))
         return np.ceil(np.maximum(shots_for(deviations, precision), MIN_SHOTS * overheads))
+
+    def layered_errors(self, name: str) -> Floats:
+        """One of the errors in ``Layered``, times the size of each part, as [setting, observable]."""
+        sizes = [[sum(map(abs, terms.values())) for terms in each.sums] for each in self.settings]
+        return self.spread(sizes) * np.array([getattr(each.layered, name, 0.0) for each in self.settings])[:, None]
 
 
 def shots_for(deviations: Floats, precision: float) -> Floats:

@@ -17,6 +17,8 @@ class Forecast:
         unencoded_overhead: That of probabilistic error cancellation on the same circuit, with no code.
         unencoded_shots, unencoded_qubits: What that would take.
         warnings: What would be said of the result.
+        t_count, synthesis_error: In a code that has T gates in place of rotations: the most in any program, and the
+            most by which their synthesis can shift a value. Otherwise they are None.
 
     >>> from qiskit import QuantumCircuit
     >>> from salem_qiskit import SalemEstimator
@@ -33,6 +35,8 @@ class Forecast:
     unencoded_shots: float
     unencoded_qubits: int
     warnings: tuple[str, ...] = ()
+    t_count: int | None = None
+    synthesis_error: float | None = None
 
 
 def forecast_of(pub: PlannedPub) -> Forecast:
@@ -47,4 +51,5 @@ def forecast_of(pub: PlannedPub) -> Forecast:
         unencoded_shots=sum(n / each.shot_overhead * each.unencoded_overhead for each, n in by_setting.items()),
         unencoded_qubits=max((each.unencoded_qubits for each in by_setting), default=0),
         warnings=tuple(dict.fromkeys(pub.warnings)),
+        **pub.synthesis,
     )

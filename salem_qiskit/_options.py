@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from salem_core import Code, GlobalInversion, MitigationProtocol, get_code
+from salem_core._circuits import AnyCode, LayeredCode
 from salem_core._mitigation import check_classes, check_protocol, check_threshold, get_method
 from salem_qiskit._devices.control import check_level
 
 
 @dataclass(frozen=True)
 class Options:
-    code: str | Code
+    code: str | AnyCode
     method: str
     threshold: float | None = None
     control: str = "full"
@@ -20,7 +21,8 @@ class Options:
     decouple: bool = False
 
     def __post_init__(self) -> None:
-        get_code(self.code)
+        if not isinstance(self.code, LayeredCode):
+            get_code(self.code)
         get_method(self.method)
         check_classes(self.method, self.classes, self.threshold)
         check_protocol(self.method, self.protocol)
@@ -37,7 +39,11 @@ class Options:
         return self if method == self.method else replace(self, method=method, classes=None, protocol=None)
 
     def code_for(self, num_qubits: int) -> Code:
+        """With its gadgets, which a layered code does not have."""
         return get_code(self.code, num_qubits=max(num_qubits, 1), adaptive=self.control == "full")
+
+    def simulated_code(self, num_qubits: int) -> AnyCode:
+        return self.code if isinstance(self.code, LayeredCode) else self.code_for(num_qubits)
 
 
 class Budget(NamedTuple):

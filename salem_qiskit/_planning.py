@@ -10,6 +10,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2
 
 from salem_core import Code
+from salem_core._circuits import AnyCode
 from salem_core._execution import Workers, tracked
 from salem_core._mitigation import count_runs, get_method
 from salem_core._shots import MAX_STATEVECTOR_QUBITS
@@ -44,7 +45,7 @@ class Planner:
     """
 
     options: Options
-    code: str | Code | None
+    code: str | AnyCode | None
     backend: BackendV2 | None
     noise: Any
     shots_per_draw: int
@@ -58,7 +59,7 @@ class Planner:
         self.kept.begin_call()
         engine_of, planned = cache(partial(self._engine, runs=max_shots is not None)), []
 
-        def attempt(index: int, code: str | Code) -> Planned:
+        def attempt(index: int, code: str | AnyCode) -> Planned:
             found = self._plan_pub(pubs[index], engine_of(code), code)
             if max_shots is not None:
                 self._check_shots(index, found, max_shots, worst_case)
@@ -68,13 +69,13 @@ class Planner:
             planned.append(plan_in_best_code(self.code, partial(attempt, index), on_backend=self.backend is not None))
         return planned
 
-    def _engine(self, code: str | Code, runs: bool) -> AnyEngine:
+    def _engine(self, code: str | AnyCode, runs: bool) -> AnyEngine:
         options = replace(self.options, code=code)
         if self.backend is None:
             return SimulatorEngine(options, self.noise, self.workers, self.kept, runs)
         return BackendEngine(options, self.backend, self.noise, self.shots_per_draw, self.transpile_options, self.kept)
 
-    def _plan_pub(self, pub: EstimatorPub, engine: AnyEngine, code: str | Code) -> Planned:
+    def _plan_pub(self, pub: EstimatorPub, engine: AnyEngine, code: str | AnyCode) -> Planned:
         name, rules = code if isinstance(code, str) else code.name, self._rules(code)
         planned = PlannedPub(
             pub.shape, pub.precision, pub.circuit.metadata, [], [], [*self.notices], self.shots_per_draw, name
@@ -85,14 +86,14 @@ class Planner:
         )
         only_paulis, values = needs_paulis(self.options.protocol), pub.parameter_values
         sums = [term_sum(observable, only_paulis) for observable in pub.observables.ravel().tolist()]
+        sizes = [sum(abs(c) for term, c in terms.items() if term.strip("I")) for terms in sums]
+        precision = pub.precision / (max(sizes, default=0) or 1)
         locations = list(np.ndindex(values.shape)) if len(bindings) else []
         for binding, location in enumerate(tracked(locations, "planning parameter values", len(locations))):
             positions = np.flatnonzero(bindings == binding)
             logical = read_logical(values.bind(pub.circuit, location), planned.warnings)
-            designer, asked = (
-                Designer(logical, engine, rules, planned.warnings),
-                [sums[i] for i in observables[positions]],
-            )
+            designer = Designer(logical, engine, rules, planned.warnings, precision)
+            asked = [sums[i] for i in observables[positions]]
             if isinstance(pub, DistributionPub):
                 planned.experiments.append(designer.for_distribution())
             else:
@@ -104,11 +105,11 @@ class Planner:
         planned.warnings[:] = dict.fromkeys([*planned.warnings, *engine.warnings, *self._loss(planned)])
         return Planned(planned, engine)
 
-    def _rules(self, code: str | Code) -> Rules:
+    def _rules(self, code: str | AnyCode) -> Rules:
         method, on_backend = self.options.method, self.backend is not None
         # A layout of the user's has a place for every qubit.
         narrows = _removes_noise(self.options) and "initial_layout" not in self.transpile_options
-        own = replace(self.options, code=code).code_for(2)
+        own = replace(self.options, code=code).simulated_code(2)
         defers = f"{own.name} cannot measure one logical qubit of a block" * (own.k > 1)
         block = code.k if isinstance(code, Code) else 1
         if on_backend:

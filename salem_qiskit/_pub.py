@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -39,9 +39,12 @@ class PlannedPub:
     reuse: int = 1
     code: str | None = None
 
+    def stored(self) -> dict[str, Any]:
+        return asdict(self, dict_factory=lambda items: {name: value for name, value in items if name != "layered"})
+
     @classmethod
     def restore(cls, data: Mapping[str, Any]) -> "PlannedPub":
-        """The inverse of ``dataclasses.asdict``."""
+        """The inverse of ``stored``."""
         experiments = [
             Experiment(each["constants"], [Setting(**s) for s in each["settings"]]) for each in data["experiments"]
         ]
@@ -62,6 +65,15 @@ class PlannedPub:
     @property
     def physical_qubits(self) -> int:
         return max((setting.physical_qubits for setting in self.settings), default=0)
+
+    @property
+    def synthesis(self) -> dict[str, Any]:
+        """In a layered code: the most T gates of any program, and the most that synthesis can shift any value."""
+        counts = [setting.layered.t_count for setting in self.settings if setting.layered]
+        if not counts:
+            return {}
+        shifts = (each.layered_errors("synthesis_error").sum(axis=0).max(initial=0) for each in self.experiments)
+        return {"t_count": max(counts), "synthesis_error": float(max(shifts))}
 
     def shots(self, worst_case: bool = False) -> dict[Setting, float]:
         """What each setting needs for the precision: if terms and shots are uncorrelated, or in any case."""
@@ -119,6 +131,7 @@ class PlannedPub:
             **_costs([each[0] for each in found.values()]),
             "physical_qubits": self.physical_qubits,
             "unencoded_overhead": self.unencoded_overhead,
+            **self.synthesis,
             "light_cone": not all(setting.is_whole for setting in self.settings),
             "unmitigated_evs": plain_evs,
             "unmitigated_stds": plain_stds,
@@ -183,7 +196,12 @@ def _tables(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:
 
 def _combine(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:
     values, stderrs = _tables(experiment, found)
-    return experiment.constants + values.sum(axis=0), np.linalg.norm(stderrs, axis=0)
+    # Each error bar has its part of the layers' samples. All settings share those, so the parts add up linearly.
+    shared = experiment.layered_errors("channel_error")
+    covariance = shared.sum(axis=0) ** 2 - (shared**2).sum(axis=0)
+    return experiment.constants + values.sum(axis=0), np.hypot(
+        np.linalg.norm(stderrs, axis=0), np.sqrt(covariance.clip(0))
+    )
 
 
 def _costs(estimates: Sequence[Estimate]) -> dict[str, Any]:

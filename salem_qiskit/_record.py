@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,7 +155,7 @@ class Record:
     def _stored(self) -> tuple[dict[str, Any], Arrays]:
         header = {
             # A circuit's metadata may hold anything; what JSON cannot is kept as text.
-            "pubs": json.loads(json.dumps(list(map(asdict, self._pubs)), default=repr, skipkeys=True)),
+            "pubs": json.loads(json.dumps([pub.stored() for pub in self._pubs], default=repr, skipkeys=True)),
             "protocol": _stored_protocol(self._protocol),
             "readbacks": [(each.header(), len(each.tables)) for each in self._readbacks],
             "models": [model and model.header() for model in self._models],

@@ -8,16 +8,30 @@ import numpy as np
 from qiskit.primitives import PubResult
 
 from salem_core import CircuitNoise, GlobalInversion, Plan, Program
-from salem_core._characterization import characterize_schedule, substitution_notices
-from salem_core._circuits import Instruction, Shape, encode_instructions, instructions_of, is_dynamic, split_angles
+from salem_core._characterization import DEFAULT_LAYER_PRECISION, characterize_schedule, substitution_notices
+from salem_core._circuits import (
+    Instruction,
+    LayeredCode,
+    Shape,
+    encode_instructions,
+    instructions_of,
+    is_dynamic,
+    split_angles,
+)
 from salem_core._execution import Runner, Workers, add
 from salem_core._mitigation import AnyTally, cost_of_measuring
 from salem_core._shots import MAX_STATEVECTOR_QUBITS, PreparedProgram
 from salem_qiskit._design import Placed
-from salem_qiskit._experiment import Setting
+from salem_qiskit._experiment import Layered, Setting
 from salem_qiskit._kept import Kept
+from salem_qiskit._logical.synthesis import SYNTHESIS_SHARE, synthesize
 from salem_qiskit._options import Budget, Options
 from salem_qiskit._pub import PlannedPub
+
+# The samples of a layered code may have this share of the precision. The shots then need an eighth more.
+_CHANNEL_SHARE = 1 / 3
+# Past this share, further shots no longer make up for them.
+_TOO_FEW_SAMPLES = 0.85
 
 
 class _Compiled(NamedTuple):
@@ -25,11 +39,13 @@ class _Compiled(NamedTuple):
 
     Attributes:
         by_method: Filled as the methods are needed.
+        precision: That to which a layered code is sampled.
     """
 
     program: Program
     by_method: dict[str, PreparedProgram]
     notices: list[str]
+    precision: float
 
 
 class SimulatorEngine:
@@ -40,7 +56,11 @@ class SimulatorEngine:
         self._options, self._noise, self._workers, self._kept, self._runs = options, noise, workers, kept, runs
         self._programs: list[tuple[_Compiled, list[float]]] = []
 
-    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str]) -> Placed:
+    def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str], precision: float) -> Placed:
+        synthesized, sampled_to = None, DEFAULT_LAYER_PRECISION
+        if isinstance(self._options.code, LayeredCode):
+            synthesized = synthesize(instructions, len(basis), SYNTHESIS_SHARE * precision)
+            instructions, sampled_to = synthesized.instructions, _CHANNEL_SHARE * precision
         shape, angles = split_angles(instructions, len(basis))
         if self._runs and angles:
             self._check_width(len(basis))
@@ -48,12 +68,23 @@ class SimulatorEngine:
             raise ValueError(
                 "global inversion needs a circuit that measures or resets only at its end: use local inversion"
             )
-        compiled = self._kept.get((self._options.code, shape, basis), partial(self._compile, shape, basis))
+        form = shape, basis, sampled_to
+        compiled = self._kept.get((self._options.code, *form), partial(self._compile, *form))
         self._programs.append((compiled, angles))
         self.warnings += compiled.notices
-        code, plan = compiled.program.code, self._prepared(compiled, self._options.method).plan
-        cost = cost_of_measuring(plan, compiled.program._schedule, paulis)
-        return Placed(len(self._programs) - 1, cost, -(-len(basis) // code.k) * code.block_size, self._noise)
+        program, prepared = compiled.program, self._prepared(compiled, self._options.method)
+        cost = cost_of_measuring(prepared.plan, program._schedule, paulis)
+        placed = Placed(len(self._programs) - 1, cost, program._blocks * program.code.block_size, self._noise)
+        if synthesized is None:
+            return placed
+        channel_error = prepared.channel_errors(prepared.plan).sampling
+        if channel_error > _TOO_FEW_SAMPLES * precision:
+            self.warnings.append(
+                f"the samples of {program.code.name}'s layers alone leave an error of {channel_error:.2g} of the "
+                "observable's size, so the error bar may exceed the precision: give the code more seconds, as in "
+                "surface_code(7, seconds=3600)"
+            )
+        return placed._replace(layered=Layered(synthesized.t_count, synthesized.error, channel_error))
 
     def plan_of(self, setting: Setting) -> Plan:
         return self._prepared(self._programs[setting.program][0], self._options.method).plan
@@ -86,7 +117,7 @@ class SimulatorEngine:
         return result
 
     def _check_width(self, qubits: int) -> None:
-        k = self._options.code_for(qubits).k
+        k = self._options.simulated_code(qubits).k
         if (width := -(-qubits // k) * k) > MAX_STATEVECTOR_QUBITS:
             remedy = "measure fewer qubits, or use a shallower circuit"
             if not self._noise._is_uniform:
@@ -96,22 +127,29 @@ class SimulatorEngine:
                 f"built-in simulator's limit for that is {MAX_STATEVECTOR_QUBITS} qubits: {remedy}"
             )
 
-    def _compile(self, shape: Shape, basis: str) -> _Compiled:
+    def _compile(self, shape: Shape, basis: str, precision: float) -> _Compiled:
         options = self._options
-        program = encode_instructions(instructions_of(shape), basis, options.code_for(len(basis)), self._noise)
-        return _Compiled(program, {}, substitution_notices(program._schedule, options.method, options.classes))
+        program = encode_instructions(instructions_of(shape), basis, options.simulated_code(len(basis)), self._noise)
+        return _Compiled(
+            program, {}, substitution_notices(program._schedule, options.method, options.classes), precision
+        )
 
     def _prepared(self, compiled: _Compiled, method: str) -> PreparedProgram:
         """Programs whose layers have the same faults share their plan."""
         if method not in compiled.by_method:
-            key = compiled.program._schedule.fingerprint, method
-            plan = self._kept.get(key, partial(self._characterize, compiled.program, method))
+            key = compiled.program._schedule.fingerprint, method, compiled.precision
+            plan = self._kept.get(key, partial(self._characterize, compiled, method))
             compiled.by_method[method] = PreparedProgram(compiled.program, plan)
         return compiled.by_method[method]
 
-    def _characterize(self, program: Program, method: str) -> Plan:
+    def _characterize(self, compiled: _Compiled, method: str) -> Plan:
         options = self._options.for_method(method)
         channels = characterize_schedule(
-            program._schedule, method, threshold=options.threshold, classes=options.classes, workers=self._workers
+            compiled.program._schedule,
+            method,
+            threshold=options.threshold,
+            classes=options.classes,
+            workers=self._workers,
+            precision=compiled.precision,
         )
         return Plan(channels, options.protocol)

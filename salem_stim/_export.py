@@ -10,7 +10,6 @@ from salem_core import CircuitNoise, Gadget, Gate, Program
 from salem_core._algebra import ROTATIONS, check_measured
 from salem_core._circuits import (
     Code,
-    Faults,
     Operation,
     bare_check,
     compile_segment,
@@ -18,7 +17,8 @@ from salem_core._circuits import (
     physical_operations,
     with_idling,
 )
-from salem_stim._gadgets import STIM_NAMES
+from salem_stim._gadgets import STIM_NAMES, channel_text
+from salem_stim._layers.export import whole_circuit
 
 MAX_EXPORTED_LAYERS = 20_000
 
@@ -34,7 +34,9 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
     compares a check with what earlier checks predict for it. Decode the detectors as those of any stim circuit.
 
     Args:
-        program: From ``encode`` or ``memory_program``, with Clifford gates on a code that is not adaptive.
+        program: From ``encode`` or ``memory_program``, with Clifford gates on a code that is not adaptive. The
+            layers of a ``StimCode`` are joined with no noiseless round, and its observables must be fixed without
+            noise.
         observables: Paulis that have on each qubit either I or the program's ``basis``, which is the default.
 
     Returns:
@@ -50,7 +52,7 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
     1
     """
     code, schedule = program.code, program._schedule
-    if code.is_adaptive:
+    if isinstance(code, Code) and code.is_adaptive:
         raise ValueError(f"stim cannot run the adaptive gadgets of {code.name}: use get_code(..., adaptive=False)")
     if program.volume > MAX_EXPORTED_LAYERS:
         raise ValueError(f"the program has {program.volume} layers, past the export limit of {MAX_EXPORTED_LAYERS}")
@@ -59,6 +61,8 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
     observables = [program.basis] if observables is None else observables
     for pauli in observables:
         check_measured(pauli, program.basis)
+    if not isinstance(code, Code):
+        return whole_circuit(program, observables)
     writer = _Writer(code)
     # A program's first layer is a preparation, unless it is a memory, whose two ends are ideal.
     is_memory = schedule.kinds[schedule.kind[0]].checks[0].label_mask == 4**code.k - 1
@@ -140,7 +144,7 @@ class _Writer:
         size, lines = self._code.block_size, []
         for name, qubits, _ in with_idling(self._code, operations, len(blocks)):
             physical = [blocks[qubit // size] * size + qubit % size for qubit in qubits]
-            parts = [STIM_NAMES.get(name), _channel(noise._faults(name, physical), len(qubits))]
+            parts = [STIM_NAMES.get(name), channel_text(noise._faults(name, physical), len(qubits))]
             targets = " ".join(map(str, physical))
             lines += [f"{part} {targets}" for part in parts[:: -1 if name == "measure" else 1] if part]
         return "\n".join(lines)
@@ -148,16 +152,3 @@ class _Writer:
 
 def _xor(parities: Iterable[_Parity]) -> _Parity:
     return reduce(xor, parities, frozenset())
-
-
-def _channel(faults: Faults, arity: int) -> str | None:
-    rates = dict(faults)
-    if not rates:
-        return None
-    if arity == 1 and list(rates) == [1]:
-        return f"X_ERROR({rates[1]})"
-    if len(rates) == 4**arity - 1 and len(set(rates.values())) == 1:
-        return f"DEPOLARIZE{arity}({rates[1] * len(rates)})"
-    letters = (0, 1, 3, 2)
-    paulis = letters if arity == 1 else [first | second << 2 for first in letters for second in letters]
-    return f"PAULI_CHANNEL_{arity}({', '.join(str(rates.get(pauli, 0)) for pauli in paulis[1:])})"

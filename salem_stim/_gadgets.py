@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import stim
 
-from salem_core._circuits import Gadget, Operation, Stage
+from salem_core._circuits import Faults, Gadget, Operation, Stage
 
 STIM_NAMES = {
     **{name: name.upper() for name in ("x", "y", "z", "h", "s", "cx", "cz", "swap")},
@@ -55,3 +55,17 @@ def gadget_from_stim(circuit: stim.Circuit, *, recoveries: Mapping[int, str] | N
                 operations.append(Operation(name, tuple(t.value for t in targets), (name == "measure") << bits))
                 bits += name == "measure"
     return Gadget((Stage(tuple(operations)),), bits, dict(recoveries or {}))
+
+
+def channel_text(faults: Faults, arity: int) -> str | None:
+    """The stim instruction, without its targets, that makes these faults."""
+    rates = dict(faults)
+    if not rates:
+        return None
+    if arity == 1 and list(rates) == [1]:
+        return f"X_ERROR({rates[1]})"
+    if len(rates) == 4**arity - 1 and len(set(rates.values())) == 1:
+        return f"DEPOLARIZE{arity}({rates[1] * len(rates)})"
+    letters = (0, 1, 3, 2)
+    paulis = letters if arity == 1 else [first | second << 2 for first in letters for second in letters]
+    return f"PAULI_CHANNEL_{arity}({', '.join(str(rates.get(pauli, 0)) for pauli in paulis[1:])})"

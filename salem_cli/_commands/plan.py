@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from salem_cli._commands import plan_codes
+from salem_cli._commands import plan_codes, plan_distance
 from salem_cli._commands.plan_sources import Source, read_source
 from salem_cli._commands.unencoded import Unencoded
 from salem_cli._inputs import add_model
 from salem_cli._options import add_methods, add_plot, integer, probability
-from salem_cli._report import Report, Row
+from salem_cli._report import BOUND_NOTE, AtLeast, AtMost, Report, Row
 from salem_core import METHODS
-from salem_core._circuits import CODES
+from salem_core._circuits import CODES, surface_distance
 from salem_core._execution import check_positive
 from salem_core.analysis import Scaling, best_method, physical_scalings, volume_boost
 from salem_core.plots import plot_errors
@@ -44,7 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a circuit in stim, OpenQASM or QPY, or a saved characterization (default: a memory)",
     )
     add("--characterization", metavar="FILE", help="another way to name a saved characterization")
-    add("--code", choices=list(CODES), help="the code of the memory (default: steane)")
+    add(
+        "--code", type=_code,
+        help=f"{', '.join(CODES)} (default: steane); for a logical circuit also surface-D, or surface to find D",
+    )  # fmt: skip
     add("--basis", type=str.lower, choices=["z", "x"], help="its stored state (default: z)")
     add("--p", type=probability, help="error rate of a two-qubit gate; with a file, only that of the unencoded qubit")
     add("--volume", "--repeat", type=integer(1), metavar="V", help="cycles, copies of the circuit, or layers")
@@ -56,14 +59,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--space-time", type=float, metavar="X", help="unencoded shots that cost as much as one encoded shot")
     add("--rounds", type=integer(1), metavar="R", help="unencoded gates that one unit of the volume stands for")
     add_model(parser)
+    plan_distance.add_arguments(parser)
     add_plot(parser, "the total error against the volume")
 
 
 def run(args: argparse.Namespace) -> Report:
     if not 1e-100 < args.precision < 1:
         raise ValueError(f"--precision must lie between 0 and 1, not {args.precision}")
-    if plan_codes.is_logical_circuit(args.file):
+    if args.counts or plan_codes.is_logical_circuit(args.file):
         return plan_codes.run(args)
+    if args.code not in (None, *CODES) or any(getattr(args, name) is not None for name in plan_distance.OPTIONS):
+        raise ValueError("a large surface code and its options need a logical circuit in OpenQASM or QPY, or --counts")
     if args.space_time is not None:
         check_positive("--space-time", args.space_time)
     if (args.width or 1) > (args.volume or 1):
@@ -84,19 +90,26 @@ def run(args: argparse.Namespace) -> Report:
     report = Report(_COLUMNS, warnings=list(source.warnings))
     for observable, group in enumerate(groups):
         error = source.rate_errors[observable] if source.rate_errors else 0.0
-        report.results += [row(each) | {"observable": observable, "logical_error_rate_stderr": error} for each in group]
+        own = {"observable": observable, "logical_error_rate_stderr": error, "rate_is_bound": False}
+        rows = [row(each) | own for each in group]
+        report.results += map(_as_bounds, rows) if observable in source.bounded else rows
     # One method serves all observables of a shot, so the hardest observable decides.
     hardest = max(groups, key=lambda group: group[0].error_rate)
-    best = best_method(hardest, volume, accuracy, budget)
-    helps = best_method([*physical, best], volume, accuracy, budget) is best if physical else None
     report.heading = (
         f"{source.name}, volume {volume:.6g} ({source.unit}): shots for a standard error of {accuracy:g}; "
         f"total error and largest volume for a budget of {budget:.4g} shots"
     )
-    report.footer = f"best method: {best.method}\n{_verdict(helps, physical, unencoded, volume, accuracy, budget)}"
-    report.warnings += _warnings(best, source, accuracy, budget)
-    report.extras = {"volume": volume, "precision": accuracy, "budget": budget, "best_method": best.method}
-    report.extras |= {"error_correction_helps": helps, "physical": list(map(row, physical))}
+    report.extras = {"volume": volume, "precision": accuracy, "budget": budget, "best_method": None}
+    report.extras |= {"error_correction_helps": None, "physical": list(map(row, physical))}
+    if groups.index(hardest) in source.bounded:
+        report.footer = "no method is ranked, since only a bound on the logical error rate is known"
+    else:
+        best = best_method(hardest, volume, accuracy, budget)
+        helps = best_method([*physical, best], volume, accuracy, budget) is best if physical else None
+        report.footer = f"best method: {best.method}\n{_verdict(helps, physical, unencoded, volume, accuracy, budget)}"
+        report.warnings += _warnings(best, source, accuracy, budget)
+        report.extras |= {"best_method": best.method, "error_correction_helps": helps}
+    report.footer += f"\n{BOUND_NOTE}" * bool(source.bounded)
 
     def draw(ax: Any) -> None:
         plot_errors(ax, [*physical, *hardest], accuracy, budget)
@@ -104,6 +117,12 @@ def run(args: argparse.Namespace) -> Report:
 
     report.draw = draw
     return report
+
+
+def _code(name: str) -> str:
+    if not (name in (*CODES, plan_distance.ANY_DISTANCE) or surface_distance(name)):
+        raise argparse.ArgumentTypeError(f"invalid choice: {name!r}: use {', '.join(CODES)}, surface-D or surface")
+    return name
 
 
 def _row(scaling: Scaling, volume: int, accuracy: float, budget: int) -> Row:
@@ -122,6 +141,14 @@ def _row(scaling: Scaling, volume: int, accuracy: float, budget: int) -> Row:
         "largest_volume": scaling.largest_volume(accuracy, budget),
         "threshold": scaling.threshold,
     }
+
+
+def _as_bounds(row: Row) -> Row:
+    """Marks the figures that follow from an upper bound on the logical error rate."""
+    upper = {key: AtMost(row[key]) for key in ("logical_error_rate", "overhead", "shots", "total_error")}
+    exact_or_bound = AtMost(row["bias"]) if row["bias"] else 0.0
+    others = {"bias": exact_or_bound, "largest_volume": AtLeast(row["largest_volume"]), "blowup_rate": None}
+    return row | upper | others | {"rate_is_bound": True}
 
 
 def _verdict(

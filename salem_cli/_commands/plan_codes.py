@@ -9,9 +9,11 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from salem_cli._commands import plan_distance
 from salem_cli._report import Report, Row
-from salem_core._circuits import CODES, paper_noise
+from salem_core._circuits import CODES, GateCounts, paper_noise, surface_distance
 from salem_core._mitigation import get_method
+from salem_stim import surface_code
 from salem_stim._inputs import content_suffix, open_binary, read_text
 
 if TYPE_CHECKING:
@@ -26,7 +28,6 @@ _OTHERS = (
     "basis",
     "volume",
     "width",
-    "budget",
     "space_time",
     "rounds",
     "dem",
@@ -34,6 +35,8 @@ _OTHERS = (
     "postselect",
 )
 _UNENCODED = "none"
+# Characterizing the small codes for more gates than this takes minutes, and none of them could run so many.
+_MAX_SMALL_CODE_GATES = 100_000
 
 
 def is_logical_circuit(name: str | None) -> bool:
@@ -41,19 +44,57 @@ def is_logical_circuit(name: str | None) -> bool:
 
 
 def run(args: argparse.Namespace) -> Report:
-    # Qiskit takes a while to import, which the other commands do not need.
-    from salem_qiskit import SalemEstimator
-
+    """One code if it is named, and else each of the small codes and the distance of a surface code."""
     if args.p is None:
-        raise ValueError(f"give --p, the error rate of a two-qubit gate, to plan for {args.file}")
+        raise ValueError(f"give --p, the error rate of a two-qubit gate, to plan for {args.file or 'these counts'}")
     if given := [name for name in _OTHERS if getattr(args, name)] + ["classifier"] * (args.classifier != "auto"):
         raise ValueError(f"--{given[0].replace('_', '-')} does not apply to a logical circuit")
-    circuit, noise = _read(Path(args.file)), paper_noise(args.p)
+    _check_options(args)
+    if args.counts:
+        return plan_distance.report_for(GateCounts(**args.counts), args)
+    # Qiskit takes a while to import, which the other commands do not need.
+    from salem_qiskit import count_gates
+
+    circuit = _read(Path(args.file))
+    if args.code not in (None, plan_distance.ANY_DISTANCE):
+        return _codes(circuit, args)
+    counts = count_gates(circuit, precision=args.precision)
+    if args.code:
+        return plan_distance.report_for(counts, args)
+    if circuit.size() > _MAX_SMALL_CODE_GATES:
+        report = plan_distance.report_for(counts, args)
+        report.warnings.append("the small codes are left out for a circuit of this size: name one with --code")
+        return report
+    return plan_distance.joined(_codes(circuit, args), plan_distance.report_for(counts, args))
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    """Refuses those that would be ignored."""
+    if args.counts and args.file:
+        raise ValueError("give either a circuit or --counts, not both")
+    if args.counts or args.code == plan_distance.ANY_DISTANCE:
+        subject, unused = "the plan of a distance", ["method", "threshold", "observable"]
+        unused += ["code"] * (args.code != plan_distance.ANY_DISTANCE)
+    else:
+        subject, unused = f"--code {args.code}", ["budget", "sample_up_to"] if args.code else []
+        unused += ["magic_error"] * (args.code in CODES)
+    if given := [name for name in unused if getattr(args, name) is not None]:
+        raise ValueError(f"--{given[0].replace('_', '-')} does not apply to {subject}")
+
+
+def _codes(circuit: "QuantumCircuit", args: argparse.Namespace) -> Report:
+    from salem_qiskit import SalemEstimator
+
+    noise, distance = paper_noise(args.p), surface_distance(args.code)
     pubs = [(circuit, args.observable)] if args.observable else [circuit]
     forecasts, failures = {}, {}
     for code, method in product([args.code] if args.code else CODES, args.method or ["inv-rej"]):
         estimator = SalemEstimator(
-            code=code, noise=noise, method=method, threshold=args.threshold, workers=args.workers
+            code=surface_code(distance, magic_error=args.magic_error) if distance else code,
+            noise=noise,
+            method=method,
+            threshold=args.threshold,
+            workers=args.workers,
         )
         try:
             (forecasts[code, method],) = estimator.plan(pubs, precision=args.precision)

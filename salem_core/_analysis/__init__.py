@@ -2,6 +2,7 @@
 
 from salem_core._analysis.bounds import bias_bound, lower_bounds, residual_bias
 from salem_core._analysis.comparison import best_method, pseudo_threshold, space_time_overhead, time_steps, volume_boost
+from salem_core._analysis.distances import DistancePlan, Family, compare_distances
 from salem_core._analysis.formulas import (
     binary_blowup_rate,
     geometric_overhead,
@@ -18,11 +19,14 @@ from salem_core._analysis.sources import memory_scaling, physical_scalings, prog
 from salem_core._analysis.unencoded import unencoded_overhead
 
 __all__ = [
+    "DistancePlan",
+    "Family",
     "Scaling",
     "best_method",
     "bias_bound",
     "binary_blowup_rate",
     "check_figure",
+    "compare_distances",
     "figure",
     "geometric_overhead",
     "guide",

@@ -1,5 +1,6 @@
 """The logical channels of a whole circuit, by class."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -60,8 +61,10 @@ class Characterization:
         return self._block_bias
 
     def _sampling_error(self, targets: Targets) -> float:
-        """Layers share their samples, so their errors add up linearly."""
-        return self._total([context.layer.sampling_error(targets) for context in self._contexts])
+        """The errors of layers that share their samples add up linearly, and those of other samples in quadrature."""
+        errors = np.array([context.layer.sampling_error(targets) for context in self._contexts])
+        samples = np.array([context.sample for context in self._contexts])
+        return math.hypot(*(self._total(np.where(samples == each, errors, 0)) for each in np.unique(samples)))
 
     def _total(self, by_context: Sequence[float] | Floats) -> float:
         """The sum over all layers of a value that is given for each context."""

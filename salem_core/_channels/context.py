@@ -16,11 +16,15 @@ class Context(Generic[Channels]):
     Attributes:
         classes: For each port, the class of each syndrome, or of each level of a classifier's confidence.
         memories: For each port, the group in which each class of the block's previous layer is remembered.
+        sample: Contexts with different numbers were measured on independent samples.
+        batches: In a layered code, how many batches of each of the layer's circuits were sampled.
     """
 
     classes: tuple[Ints, ...]
     memories: tuple[Ints, ...]
     layer: Channels
+    sample: int = 0
+    batches: tuple[int, ...] = ()
 
 
 AnyContext = Context[LayerChannels]

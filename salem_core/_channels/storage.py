@@ -1,4 +1,4 @@
-"""The file format of a characterization. Version 2 added the estimate of a bias to the header."""
+"""The file format of a characterization. Version 2 added the estimate of a bias, and version 3 measured channels."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,11 +9,13 @@ import numpy as np
 from salem_core._algebra import Ints, Measure
 from salem_core._channels.context import AnyContext, Context
 from salem_core._channels.layer import LayerChannels, ListedChannels
+from salem_core._channels.measured import MeasuredChannels
 from salem_core._channels.sparse import SparseChannels
 from salem_core._execution import PathLike, read_archive, write_archive
 
-_FORMAT, _VERSION = "salem characterization", 2
+_FORMAT, _VERSION = "salem characterization", 3
 _LISTED_ARRAYS = ("probabilities", "channels", "rejected")
+_MEASURED_ARRAYS = ("rate_covariance", "errors_seen", "unseen")
 _MISFIT = "its tables do not fit together"
 
 
@@ -29,6 +31,8 @@ def write_tables(path: PathLike, header: Mapping[str, Any], tables: StoredTables
         arrays |= {f"{i}.{name}": array for name, array in _members(context.layer).items()}
         arrays |= {f"{i}.classes.{port}": array for port, array in enumerate(context.classes)}
         arrays |= {f"{i}.memory.{port}": array for port, array in enumerate(context.memories)}
+        if context.batches:
+            arrays[f"{i}.sampling"] = np.array([context.sample, *context.batches])
     ports = [len(context.classes) for context in tables.contexts]
     write_archive(path, _FORMAT, _VERSION, {**header, "ports": ports}, arrays)
 
@@ -52,9 +56,8 @@ def _members(layer: LayerChannels) -> dict[str, Any]:
             "errors": errors,
             "variance": np.array(variance),
         }
-    # Measured channels are stored as the counts that they come from, in a calibration.
-    assert type(layer) is ListedChannels
-    return {name: getattr(layer, name) for name in _LISTED_ARRAYS}
+    names = _LISTED_ARRAYS + (_MEASURED_ARRAYS if isinstance(layer, MeasuredChannels) else ())
+    return {name: np.asarray(getattr(layer, name)) for name in names}
 
 
 def _read_context(arrays: Mapping[str, Any], i: int, ports: int) -> AnyContext:
@@ -64,7 +67,8 @@ def _read_context(arrays: Mapping[str, Any], i: int, ports: int) -> AnyContext:
     shape = layer.probabilities.shape
     if not all(_indexes(memories[i], shape[i]) and _indexes(classes[i], shape[2 + i]) for i in range(ports)):
         raise ValueError(_MISFIT)
-    return Context(classes, memories, layer)
+    sample, *batches = map(int, arrays.get(f"{i}.sampling", [0]))
+    return Context(classes, memories, layer, sample, tuple(batches))
 
 
 def _read_listed(arrays: Mapping[str, Any], i: int) -> ListedChannels:
@@ -72,7 +76,13 @@ def _read_listed(arrays: Mapping[str, Any], i: int) -> ListedChannels:
     has_all_cells = len(layer.channels) == len(layer.rejected) == layer.probabilities.size
     if not (has_all_cells and np.allclose(layer.channels.sum(axis=(1, 2)), 1, atol=1e-3)):
         raise ValueError(_MISFIT)
-    return layer
+    if f"{i}.unseen" not in arrays:
+        return layer
+    covariance, seen, unseen = (arrays[f"{i}.{name}"] for name in _MEASURED_ARRAYS)
+    if covariance.shape != 2 * seen.shape or seen.shape != layer.rejected.shape:
+        raise ValueError(_MISFIT)
+    listed = layer.probabilities, layer.channels, layer.rejected
+    return MeasuredChannels(*listed, rate_covariance=covariance, errors_seen=seen, unseen=float(unseen))
 
 
 def _read_sparse(arrays: Mapping[str, Any], i: int) -> SparseChannels:

@@ -9,6 +9,13 @@ by their predicted overhead, which is why this stage imports the next.
 from salem_core._characterization.exact.grouping import FeedForward
 from salem_core._characterization.exact.transition import TransitionTensor, transition_tensor
 from salem_core._characterization.from_noise import characterize, characterize_schedule, recharacterize
+from salem_core._characterization.layers.allocation import allocate, outcomes_of
+from salem_core._characterization.layers.batches import CALIBRATION, LayerModel
+from salem_core._characterization.layers.characterize import (
+    DEFAULT_LAYER_PRECISION,
+    layer_contexts,
+    simulated_characterization,
+)
 from salem_core._characterization.rare.characterize import Weighted, sample_rare
 from salem_core._characterization.rare.experiment import Experiment
 from salem_core._characterization.rare.job import Job
@@ -33,6 +40,8 @@ from salem_core._characterization.sparse.characterize import substitution_notice
 from salem_core._characterization.sparse.paths import holds
 
 __all__ = [
+    "CALIBRATION",
+    "DEFAULT_LAYER_PRECISION",
     "DISCARDED",
     "LEVELS",
     "MAX_BINS",
@@ -44,11 +53,13 @@ __all__ = [
     "Experiment",
     "FeedForward",
     "Job",
+    "LayerModel",
     "Masses",
     "Samples",
     "TransitionTensor",
     "Unseen",
     "Weighted",
+    "allocate",
     "by_class",
     "characterize",
     "characterize_samples",
@@ -57,11 +68,14 @@ __all__ = [
     "describe_mismatch",
     "estimate_if_decided",
     "holds",
+    "layer_contexts",
     "level_confidences",
     "logical_error_rate",
+    "outcomes_of",
     "recharacterize",
     "sample_rare",
     "self_calibrate",
+    "simulated_characterization",
     "substitution_notices",
     "to_levels",
     "transition_tensor",

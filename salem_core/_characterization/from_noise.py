@@ -1,4 +1,4 @@
-"""Characterizing a circuit from its physical noise, by exact sums or on the sparse engine."""
+"""Characterizing a circuit from its physical noise, by exact sums, on the sparse engine, or by sampling its layers."""
 
 import warnings
 from dataclasses import replace
@@ -6,9 +6,10 @@ from dataclasses import replace
 from salem_core._channels import Characterization
 from salem_core._characterization.exact.characterize import MAX_HISTORY, USUAL_HISTORY, characterize_exactly
 from salem_core._characterization.exact.grouping import FeedForward
+from salem_core._characterization.layers.characterize import DEFAULT_LAYER_PRECISION, characterize_layers
 from salem_core._characterization.sparse.characterize import characterize_sparsely, needs_sparse, substitution_notices
 from salem_core._circuits import Program, Schedule
-from salem_core._execution import Workers, check_count
+from salem_core._execution import Workers, check_count, check_positive
 from salem_core._mitigation import check_classes, check_threshold, get_method
 
 
@@ -20,6 +21,7 @@ def characterize(
     classes: int | None = None,
     history: int | None = None,
     workers: Workers = None,
+    precision: float = DEFAULT_LAYER_PRECISION,
 ) -> Characterization:
     """Computes each layer's logical channels from the physical noise, in the classes of a method.
 
@@ -36,6 +38,9 @@ def characterize(
             computed. With 1, input errors are ignored; 2 is the paper's time-local form. The default is the
             shortest, from 3 up, that leaves a bias below 1e-4, plus 3e-4 for each expected logical error.
         workers: An ``Executor`` on which to characterize the distinct light cones; by default this thread does.
+            The layers of a ``salem_stim.StimCode`` are by default sampled on all cores.
+        precision: For such a code, sampling goes on until it adds this error to an observable of size 1, or until the
+            code's ``seconds`` are spent.
 
     Returns:
         The channels, for ``Plan``.
@@ -49,7 +54,13 @@ def characterize(
     4.5e-04
     """
     found = characterize_schedule(
-        program._schedule, method, threshold=threshold, classes=classes, history=history, workers=workers
+        program._schedule,
+        method,
+        threshold=threshold,
+        classes=classes,
+        history=history,
+        workers=workers,
+        precision=precision,
     )
     for notice in substitution_notices(program._schedule, method, classes):
         warnings.warn(notice, stacklevel=2)
@@ -65,12 +76,17 @@ def characterize_schedule(
     history: int | None = None,
     workers: Workers = None,
     feed_forward: FeedForward = "history",
+    precision: float = DEFAULT_LAYER_PRECISION,
 ) -> Characterization:
     """As ``characterize``. Layers that are too wide for the exact tables send it to the sparse engine."""
     threshold = check_threshold(threshold) if get_method(method).partition == "two" else None
     count = check_classes(method, classes, threshold)
     if history is not None and (history := check_count("history", history)) > MAX_HISTORY:
         raise ValueError(f"history is limited to {MAX_HISTORY} layers, not {history}")
+    if schedule.is_sampled:
+        if history not in (None, 1):
+            raise ValueError(f"the layers of this code are independent, so their history is 1, not {history}")
+        return characterize_layers(schedule, method, threshold, count, check_positive("precision", precision), workers)
     if needs_sparse(schedule):
         return characterize_sparsely(schedule, method, threshold, history or USUAL_HISTORY, workers)
     return characterize_exactly(schedule, method, threshold, count, history, workers, feed_forward)

@@ -10,7 +10,17 @@ from salem_core._circuits.codes.code import Code
 from salem_core._circuits.codes.custom import code_from_stabilizers
 from salem_core._circuits.codes.gadget import Condition, Gadget, OneOf, Operation, Stage
 from salem_core._circuits.codes.iceberg import iceberg
-from salem_core._circuits.codes.library import CODES, get_code
+from salem_core._circuits.codes.layered import (
+    INJECT,
+    LAYERS,
+    PREPARE,
+    READOUT_LAYER,
+    TELEPORT,
+    WAIT,
+    LayeredCode,
+    LayerSource,
+)
+from salem_core._circuits.codes.library import CODES, get_code, surface_distance
 from salem_core._circuits.codes.noise import NOISE_KINDS, CircuitNoise, Faults, paper_noise
 from salem_core._circuits.codes.segment import Segment, compile_segment, with_idling
 from salem_core._circuits.codes.tolerance import fault_tolerance
@@ -28,13 +38,16 @@ from salem_core._circuits.logical.classical import (
     is_dynamic,
     split_angles,
 )
+from salem_core._circuits.logical.clifford_t import PAULIS, in_layer_gates, is_t_gate
 from salem_core._circuits.logical.deferred import defer_measurements
+from salem_core._circuits.logical.gate_counts import GateCounts
 from salem_core._circuits.logical.gates import BARRIER, TRUE, Angle, Gate, is_non_clifford, native_gates
 from salem_core._circuits.logical.layers import physical_layers
 from salem_core._circuits.logical.light_cone import LightCone, light_cone, renumbered, whole_circuit
 from salem_core._circuits.logical.measurement import Measurement, measurement_options
-from salem_core._circuits.logical.program import Program, encode, encode_instructions, memory_program
+from salem_core._circuits.logical.program import AnyCode, Program, encode, encode_instructions, memory_program
 from salem_core._circuits.logical.relevance import without_harmless_errors
+from salem_core._circuits.logical.sampled import Sampled, SampledKind, sampled_from
 from salem_core._circuits.logical.schedule import LayerKind, Schedule, layer_kind
 from salem_core._circuits.logical.slots import gate_slots, physical_operations
 from salem_core._circuits.logical.timeline import MAX_DENSE_ROTATIONS, WORD_BITS, check_volume
@@ -47,18 +60,26 @@ __all__ = [
     "BARRIER",
     "CODES",
     "GATES",
+    "INJECT",
+    "LAYERS",
     "MAX_DENSE_ROTATIONS",
     "MEASURE",
     "NOISE_KINDS",
+    "PAULIS",
+    "PREPARE",
     "READOUT",
+    "READOUT_LAYER",
     "RESET",
     "RESET_QUBIT",
     "SOURCES",
+    "TELEPORT",
     "TRUE",
+    "WAIT",
     "WAITING",
     "WORD_BITS",
     "XOR",
     "Angle",
+    "AnyCode",
     "BlockDecoder",
     "Check",
     "CircuitNoise",
@@ -68,14 +89,19 @@ __all__ = [
     "Faults",
     "Gadget",
     "Gate",
+    "GateCounts",
     "Instruction",
     "LayerKind",
+    "LayerSource",
+    "LayeredCode",
     "LightCone",
     "Measurement",
     "OneOf",
     "Operation",
     "PortSteps",
     "Program",
+    "Sampled",
+    "SampledKind",
     "Schedule",
     "Segment",
     "Shape",
@@ -97,9 +123,11 @@ __all__ = [
     "get_code",
     "has_rotations",
     "iceberg",
+    "in_layer_gates",
     "instructions_of",
     "is_dynamic",
     "is_non_clifford",
+    "is_t_gate",
     "joint_decoder",
     "layer_kind",
     "light_cone",
@@ -111,7 +139,9 @@ __all__ = [
     "physical_operations",
     "read_layer",
     "renumbered",
+    "sampled_from",
     "split_angles",
+    "surface_distance",
     "whole_circuit",
     "with_idling",
     "with_kept_ancillas",

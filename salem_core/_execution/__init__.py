@@ -9,6 +9,7 @@ from salem_core._execution.cache import memoize, reset_cache
 from salem_core._execution.checkpoint import NOT_STORED, digest, storable
 from salem_core._execution.chunks import Seed, child_seed, seed_sequence, seeded_chunks
 from salem_core._execution.compile import kernel, lean_kernel
+from salem_core._execution.disk_cache import cache_file, keep_in_cache
 from salem_core._execution.files import (
     PathLike,
     archive_kind,
@@ -31,6 +32,7 @@ __all__ = [
     "add",
     "archive_kind",
     "atomic_write",
+    "cache_file",
     "check_count",
     "check_positive",
     "check_probability",
@@ -38,6 +40,7 @@ __all__ = [
     "check_writable",
     "child_seed",
     "digest",
+    "keep_in_cache",
     "kernel",
     "lean_kernel",
     "map_tasks",

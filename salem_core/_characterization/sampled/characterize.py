@@ -1,12 +1,14 @@
 """From decoded shots to a characterization: choosing a method's classes, and measuring their channels."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from salem_core._algebra import Bools, Floats, Ints
 from salem_core._channels import Characterization, Context, MeasuredChannels
 from salem_core._characterization.sampled.counts import DISCARDED, LEVELS, by_class
+from salem_core._characterization.sampled.masses import Masses
 from salem_core._characterization.sampled.partition import classes_for_rejection, classes_for_threshold, optimal_classes
 from salem_core._characterization.sampled.rates import (
     Histogram,
@@ -30,8 +32,8 @@ class Samples(NamedTuple):
 
     training: Histogram
     calibration: Histogram
-    training_errors: Ints | None = None
-    calibration_errors: Ints | None = None
+    training_errors: NDArray[Any] | None = None
+    calibration_errors: NDArray[Any] | None = None
     is_postselected: bool = False
 
     @classmethod
@@ -116,9 +118,18 @@ def measure_channels(samples: Samples, class_of_level: Ints, rejected: Bools) ->
         channels[:, None],
         rejected=rejected,
         rate_covariance=found.covariance,
-        errors_seen=np.maximum(errors.sum(axis=1), 1),
+        errors_seen=np.maximum(_errors_seen(samples, errors, class_of_level), 1),
         unseen=found.unseen,
     )
+
+
+def _errors_seen(samples: Samples, errors: Floats, class_of_level: Ints) -> Floats:
+    """In each class. Weighted errors count as the number of unweighted ones that have the same relative variance."""
+    if not isinstance(samples.calibration, Masses):
+        return errors.sum(axis=1)
+    masses = samples.calibration.by_class(class_of_level)
+    wrong, variances = masses.values[:, 1], masses.cell_variances[:, 1]
+    return np.divide(wrong**2, variances, out=np.full(len(wrong), np.inf), where=variances > 0)
 
 
 def _shares(errors: Floats) -> Floats:

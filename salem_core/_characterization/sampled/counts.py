@@ -158,7 +158,7 @@ def histogram(levels: Ints, wrong: Bools, weights: Floats | None = None) -> NDAr
     return sums.astype(np.int64 if weights is None else float).reshape(-1, LEVELS, 2)
 
 
-def by_class(counts: Ints, classes: Ints) -> Floats:
+def by_class(counts: NDArray[Any], classes: Ints) -> Floats:
     """Sums counts[level, outcome] over the levels of each class."""
     return np.stack([np.bincount(classes, column) for column in counts.T], axis=1)
 

@@ -27,7 +27,7 @@ class PhysicalLayer(NamedTuple):
 
 def physical_layers(gates: Iterable[Gate], basis: str, code: Code, idling: bool) -> Iterator[PhysicalLayer]:
     """The layers of ``encode``, in the order of its schedule."""
-    for moment, blocks, logical, gadget, _ in logical_layers(gates, basis, code, idling):
+    for moment, blocks, logical, gadget, *_ in logical_layers(gates, basis, code, idling):
         angles = tuple(gate.angle for gate in logical if gate.name in ROTATIONS)
         yield PhysicalLayer(
             moment, blocks, physical_operations(gate_slots(logical, blocks, code), code), angles, gadget

@@ -10,18 +10,24 @@ from salem_core._algebra import ROTATIONS, Ints, parse_pauli
 from salem_core._circuits.codes.check import compile_check
 from salem_core._circuits.codes.code import Code
 from salem_core._circuits.codes.gadget import Gadget
+from salem_core._circuits.codes.layered import INJECT, WAIT, LayeredCode
 from salem_core._circuits.codes.library import get_code
 from salem_core._circuits.codes.noise import CircuitNoise
 from salem_core._circuits.codes.segment import compile_segment
 from salem_core._circuits.logical.classical import Classical, Instruction
 from salem_core._circuits.logical.gates import TO_Z_BASIS, Gate
 from salem_core._circuits.logical.relevance import without_harmless_errors
+from salem_core._circuits.logical.sampled import BARE, SampledKind, sampled_from, sampled_kind, sampled_layers
 from salem_core._circuits.logical.schedule import LayerKind, Schedule, layer_kind
 from salem_core._circuits.logical.slots import Slots, gate_slots, physical_operations
 from salem_core._circuits.logical.timeline import Layer, check_volume, logical_layers, max_rotations
 from salem_core._execution import check_count
 
 MAX_QUBITS = 1000
+
+AnyCode = Code | LayeredCode
+
+_NOISELESS = CircuitNoise()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +43,7 @@ class Program:
     (6, 4)
     """
 
-    code: Code
+    code: AnyCode
     basis: str
     _schedule: Schedule
     _layer_gates: Sequence[tuple[Gate, ...]]
@@ -60,17 +66,27 @@ class Program:
         """The number of time steps, where layers on different blocks run side by side."""
         return int(self._schedule.moment[-1]) + 1
 
+    @property
+    def _blocks(self) -> int:
+        """Those of the logical qubits, and as many as hold magic states at one time."""
+        schedule, own = self._schedule, -(-len(self.basis) // self.code.k)
+        injects = np.array([isinstance(kind, SampledKind) and kind.sampled.name == INJECT for kind in schedule.kinds])
+        # A state is made in the time step before the one that consumes it.
+        consumed = np.bincount(schedule.moment, injects[schedule.kind])
+        return own + int(np.convolve(consumed, [1, 1]).max())
+
     def __repr__(self) -> str:
         return f"<Program of {self.volume} layers on {len(self.basis)} qubit(s) in {self.code.name}>"
 
 
-def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", noise: CircuitNoise) -> Program:
+def encode(gates: Iterable[Gate], basis: str, *, code: str | AnyCode = "steane", noise: CircuitNoise) -> Program:
     """Builds the error-corrected circuit that prepares |0...0>, applies some gates, and measures every qubit.
 
     Args:
         gates: In the order of time. ``Gate("barrier", qubits)`` makes these qubits wait for each other.
         basis: Qubit q is measured in ``basis[q]``. Its length is the number of logical qubits, at most 1,000.
-        code: A ``Code``, or the name of a built-in one.
+        code: A ``Code``, or the name of a built-in one. A ``salem_stim.StimCode`` takes only rotations by multiples of
+            pi / 4, and its waiting blocks always run their rounds.
         noise: It acts on the preparation and the readout too. With idle noise, a block that waits runs one cycle in
             each time step.
 
@@ -88,26 +104,31 @@ def encode(gates: Iterable[Gate], basis: str, *, code: str | Code = "steane", no
 
 
 def encode_instructions(
-    instructions: Iterable[Instruction], basis: str, code: str | Code, noise: CircuitNoise
+    instructions: Iterable[Instruction], basis: str, code: str | AnyCode, noise: CircuitNoise
 ) -> Program:
     """As ``encode``, with measurements and feed-forward too."""
     parse_pauli(basis)
-    code = get_code(code, num_qubits=len(basis))
+    code = code if isinstance(code, LayeredCode) else get_code(code, num_qubits=len(basis))
     if len(basis) > MAX_QUBITS:
         raise ValueError(f"the circuit has {len(basis)} logical qubits, past the limit of {MAX_QUBITS}")
+    if isinstance(code, LayeredCode):
+        carrier, timeline = BARE, list(sampled_layers(instructions, basis))
+    else:
+        carrier, timeline = code, logical_layers(instructions, basis, code, noise._has_idling)
     layers: list[Layer] = []
     classical = []
-    for layer in logical_layers(instructions, basis, code, noise._has_idling):
+    for layer in timeline:
         if layer.classical is None:
             layers.append(layer)
         else:
             classical.append((len(layers) - 1, layer.classical))
     kinds: dict[LayerKind, int] = {}
     kind = [kinds.setdefault(_kind_of(layer, code, noise), len(kinds)) for layer in layers]
-    blocks, reused = _numbered_anew(layers, code)
+    blocks, reused = _numbered_anew(layers, carrier)
     moment = np.array([layer.moment for layer in layers], dtype=np.int32)
     schedule = Schedule(list(kinds), np.array(kind, dtype=np.int32), blocks, moment)
-    schedule, layer_gates = without_harmless_errors(schedule, code), [layer.gates for layer in layers]
+    schedule = without_harmless_errors(schedule, code) if isinstance(code, Code) else schedule
+    layer_gates = [layer.gates for layer in layers]
     return Program(code, basis, schedule, layer_gates, noise, _classical=tuple(classical), _reused=reused)
 
 
@@ -124,12 +145,12 @@ def _numbered_anew(layers: Sequence[Layer], code: Code) -> tuple[Ints, tuple[int
     return np.array(rows, dtype=np.int32), tuple(reused)
 
 
-def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:
+def memory_program(volume: int, *, code: str | AnyCode = "steane", noise: CircuitNoise, basis: str = "Z") -> Program:
     """Builds a memory: cycles on one block, between an ideal preparation and an ideal readout.
 
     Args:
         volume: The number of cycles.
-        code: A ``Code``, or the name of a built-in one.
+        code: A ``Code``, the name of a built-in one, or a ``salem_stim.StimCode``, whose cycle is a layer of waiting.
         noise: That of the cycles.
         basis: ``"X"`` or ``"Z"``: the Pauli whose +1 state each logical qubit starts in, and which is measured.
 
@@ -142,19 +163,21 @@ def memory_program(volume: int, *, code: str | Code = "steane", noise: CircuitNo
     >>> memory_program(100, noise=CircuitNoise(two_qubit=1e-3))
     <Program of 100 layers on 1 qubit(s) in steane>
     """
-    code = get_code(code)
+    code = code if isinstance(code, LayeredCode) else get_code(code)
     volume = check_count("volume", volume)
     check_volume(volume)
     if basis not in ("X", "Z"):
         raise ValueError(f"basis must be 'X' or 'Z', not {basis!r}")
-    kind = _kind_of(Layer(0, (0,), (), code.cycle), code, noise)
+    kind = _kind_of(Layer(0, (0,), (), (code if isinstance(code, Code) else BARE).cycle, role=WAIT), code, noise)
     blocks = np.tile(np.array([0, -1], dtype=np.int32), (volume, 1))
     schedule = Schedule([kind], np.zeros(volume, dtype=np.int32), blocks, np.arange(volume, dtype=np.int32))
     change = tuple(Gate(name, (qubit,)) for qubit in range(code.k) for name in TO_Z_BASIS[basis])
     return Program(code, basis * code.k, schedule, [()] * volume, noise, change, change)
 
 
-def _kind_of(layer: Layer, code: Code, noise: CircuitNoise) -> LayerKind:
+def _kind_of(layer: Layer, code: AnyCode, noise: CircuitNoise) -> LayerKind:
+    if isinstance(code, LayeredCode):
+        return sampled_kind(_kind_of(layer, BARE, _NOISELESS), sampled_from(code, layer.role, noise))
     blocks = tuple(range(len(layer.blocks))) if noise._is_uniform else layer.blocks
     return _compile_kind(code, noise, gate_slots(layer.gates, layer.blocks, code), layer.gadget, blocks)
 

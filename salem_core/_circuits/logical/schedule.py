@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,10 +28,15 @@ class LayerKind:
     flips: int
     checks: tuple[Check, ...]
     nominal: "LayerKind | None" = None
+    is_sampled: ClassVar[bool] = False
 
     @property
     def pauli_bits(self) -> int:
         return sum(check.logical_bits for check in self.checks)
+
+    @property
+    def rotates(self) -> bool:
+        return self.flips > 0
 
     def __reduce__(self) -> tuple[object, ...]:
         fields = self.gates, self.flips, self.checks
@@ -73,6 +79,11 @@ class Schedule:
         for array in (kind, blocks, moment):
             digest.update(array.astype("<i4").tobytes())
         self.fingerprint = digest.hexdigest()
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether its layers are those of a layered code."""
+        return self.kinds[0].is_sampled
 
     def __len__(self) -> int:
         return len(self.kind)

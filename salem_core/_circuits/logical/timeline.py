@@ -17,13 +17,18 @@ WORD_BITS = 63
 
 
 class Layer(NamedTuple):
-    """Logical gates on one or two blocks, and then a gadget on each. Or, on no block, a ``classical`` instruction."""
+    """Logical gates on one or two blocks, and then a gadget on each. Or, on no block, a ``classical`` instruction.
+
+    Attributes:
+        role: In a layered code, which of its physical circuits runs.
+    """
 
     moment: int
     blocks: tuple[int, ...]
     gates: tuple[Gate, ...]
     gadget: Gadget
     classical: Classical | None = None
+    role: str = ""
 
 
 def logical_layers(instructions: Iterable[Instruction], basis: str, code: Code, idling: bool) -> list[Layer]:

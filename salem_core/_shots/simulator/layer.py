@@ -12,7 +12,7 @@ import numpy as np
 
 from salem_core._algebra import Floats, Ints
 from salem_core._execution import lean_kernel
-from salem_core._shots.simulator.tables import Tables
+from salem_core._shots.simulator.tables import SAMPLED, Tables
 
 Generator = np.random.Generator
 
@@ -22,6 +22,11 @@ def run_layer(
     t: Tables, layer: Any, context: Any, residuals: Ints, classes: Ints, budget: float, rng: Generator
 ) -> tuple[int, int, float]:
     """The layer's cell and its true logical error, as a label. Updates the residual and the class of its blocks."""
+    if context.checks[0] == SAMPLED:
+        entry, budget = _run_segment(t, context.gates, np.int64(0), budget, rng)
+        label_bits = context.ports * t.logical_bits
+        return entry >> label_bits, _low_bits(entry, label_bits), budget
+
     coset_bits = t.stabilizer_bits + t.logical_bits
     # What the blocks bring along: their correctable errors, and the groups of their last classes, which begin the cell.
     cosets = cell = 0

@@ -1,15 +1,18 @@
 """A program and its plan, ready for any number of runs with any angles."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
+from salem_core._characterization import simulated_characterization
 from salem_core._circuits import Program
 from salem_core._execution import Runner, seeded_chunks
 from salem_core._mitigation import (
     AnyTally,
+    ChannelErrors,
     CombinedTally,
     GlobalInversion,
     Plan,
@@ -81,7 +84,22 @@ class PreparedProgram:
         if (smaller := max(_AMPLITUDES_PER_CHUNK // work, _MIN_CHUNK)) < chunk and not runner.has_begun(stage):
             chunk, stage = smaller, (*stage, smaller)
         total = runner.total(stage, sampler, seeded_chunks(shots, chunk, seed), threads=True, short=shots <= chunk)
-        return total._carrying(plan._channel_errors)
+        return total._carrying(self.channel_errors(plan))
+
+    def channel_errors(self, plan: Plan) -> ChannelErrors:
+        """The plan's own and, if the layers come from a pool of samples, that of the pool's finite size."""
+        errors = plan._channel_errors
+        return errors._replace(sampling=math.hypot(errors.sampling, self._pool_error))
+
+    @cached_property
+    def _pool_error(self) -> float:
+        """As if the pool's channels were inverted. Noise that is left in only shrinks the value, and this with it."""
+        schedule = self.program._schedule
+        return (
+            simulated_characterization(schedule, self.plan.characterization)[0].sampling_error
+            if schedule.is_sampled
+            else 0.0
+        )
 
     @cached_property
     def _start(self) -> State | None:

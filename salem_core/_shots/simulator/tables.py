@@ -12,11 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from salem_core._algebra import DrawTable, Floats, Ints
+from salem_core._characterization import simulated_characterization
 from salem_core._circuits import Check, Condition, Schedule, Segment
 from salem_core._mitigation import Plan
 
 DENSE = -1
 """The ``labels`` of a context whose quasi-probabilities are all listed."""
+SAMPLED = -1
+"""The ``checks`` of a context whose cell and label come from a pool of physical samples."""
 
 # The hazard of an event that always happens.
 _CERTAIN = 50.0
@@ -81,6 +84,7 @@ class Tables(NamedTuple):
 
 
 def build_tables(schedule: Schedule, plan: Plan) -> Tables:
+    pools = simulated_characterization(schedule, plan.characterization)[1] if schedule.is_sampled else []
     builder = _Builder()
     of_layer = plan.characterization._context_of_layer
     kinds = schedule.kind[np.unique(of_layer, return_index=True)[1]]
@@ -92,10 +96,14 @@ def build_tables(schedule: Schedule, plan: Plan) -> Tables:
     for i, (context, inversion) in enumerate(zip(plan.characterization._contexts, plan._inversions, strict=True)):
         row, kind = contexts[i], schedule.kinds[kinds[i]]
         (gates, checks), ports = kind_rows[kinds[i]], len(kind.checks)
-        row["gates"], row["flips"], row["ports"], row["checks"][:ports] = gates, kind.flips, ports, checks
-        row["first_class"][:ports] = [builder.store(classes) for classes in context.classes]
-        row["first_memory"][:ports] = [builder.store(memory) for memory in context.memories]
-        row["memories"], row["classes"] = np.reshape(context.layer.probabilities.shape, (2, 2))
+        if pools:
+            gates, row["checks"] = builder.segment(_one_site(pools[i])), SAMPLED
+        else:
+            row["checks"][:ports] = checks
+            row["first_class"][:ports] = [builder.store(classes) for classes in context.classes]
+            row["first_memory"][:ports] = [builder.store(memory) for memory in context.memories]
+            row["memories"], row["classes"] = np.reshape(context.layer.probabilities.shape, (2, 2))
+        row["gates"], row["flips"], row["ports"] = gates, kind.flips, ports
         row["first_cell"], row["first_quasi"] = cells, entries
         if not inversion.weights[0]:
             raise ValueError("the noise is so strong that a layer's channel is singular: nothing can be recovered")
@@ -134,6 +142,15 @@ def build_tables(schedule: Schedule, plan: Plan) -> Tables:
         float(counts @ contexts["log_factor"]),
         float(np.prod(contexts["sign"] ** (counts % 2))),
     )
+
+
+def _one_site(pool: Floats) -> Segment:
+    """A sampled layer has one noisy location. Its faults are the entries of pool[cell, label], the likeliest first."""
+    flat = pool.ravel() / pool.sum()
+    faults = tuple(
+        (int(entry), float(flat[entry])) for entry in np.argsort(-flat, kind="stable") if entry and flat[entry]
+    )
+    return Segment((), (faults,) if faults else (), 0)
 
 
 def _hazard(probability: float) -> float:

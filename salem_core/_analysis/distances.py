@@ -1,0 +1,192 @@
+"""The smallest code distance at which each method runs an algorithm, from its gate counts."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+from salem_core._analysis.plots.style import Axes, guide, side_legend, style
+from salem_core._characterization import CALIBRATION, allocate, layer_contexts, outcomes_of
+from salem_core._circuits import INJECT, CircuitNoise, GateCounts, LayeredCode, Sampled, sampled_from
+from salem_core._execution import Workers
+from salem_core._mitigation import exp_or_inf, log_mean_weight
+
+COMPARED = ("ec", "extlem", "fine")
+
+_FIRST_DISTANCE, _LAST_DISTANCE = 3, 99
+# The expected number of logical errors is measured to this relative error. A step in distance changes it severalfold.
+_RELATIVE_ERROR = 0.03
+# A plot leaves out what takes more than this many times the budget.
+_PLOTTED_BUDGETS = 1e4
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistanceCost:
+    """What one method takes at one distance.
+
+    Attributes:
+        method: ``"ec"``, ``"extlem"`` or ``"fine"``, which is SALEM.
+        distance: That of the code.
+        physical_qubits: Those of the logical qubits, and of the blocks that hold magic states. No factory is counted.
+        logical_errors: Their expected number in a shot.
+        bias: The most that they shift an observable of size 1; 0 if they are mitigated.
+        shots: Those that bring the bias and the standard error together to the precision. It may be infinite.
+        suffices: Whether that is within the budget.
+        is_extrapolated: Whether the error rates come from those of smaller distances, and not from samples.
+    """
+
+    method: str
+    distance: int
+    physical_qubits: int
+    logical_errors: float
+    bias: float
+    shots: float
+    suffices: bool
+    is_extrapolated: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistancePlan:
+    """What ``plan_distance`` finds.
+
+    Attributes:
+        costs: For each method, those of all distances up to the last that any method needs.
+        budget: The shots that were allowed.
+        warnings: Why a method has no distance that suffices.
+    """
+
+    costs: tuple[DistanceCost, ...]
+    budget: float
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def smallest(self) -> dict[str, DistanceCost | None]:
+        """For each method, the first distance that suffices."""
+        found = {each.method: each for each in reversed(self.costs) if each.suffices}
+        return {method: found.get(method) for method in COMPARED}
+
+    def plot(self, ax: Axes) -> None:
+        """Each method's shots against the physical qubits. Hollow points are extrapolated.
+
+        Args:
+            ax: Where to draw. The dotted line is the budget, and each point is marked with its distance.
+        """
+        for method in COMPARED:
+            shown = [
+                each for each in self.costs if each.method == method and each.shots < _PLOTTED_BUDGETS * self.budget
+            ]
+            (line,) = ax.plot([each.physical_qubits for each in shown], [each.shots for each in shown], **style(method))
+            for each in shown:
+                face = "white" if each.is_extrapolated else line.get_color()
+                ax.plot(each.physical_qubits, each.shots, "o", color=line.get_color(), markerfacecolor=face)
+        distances = {each.physical_qubits: each.distance for each in self.costs}
+        top = ax.secondary_xaxis("top")
+        top.set_xticks(list(distances), list(map(str, distances.values())))
+        top.set_xlabel("distance (hollow points are extrapolated)")
+        guide(ax, self.budget)
+        ax.set(xlabel="physical qubits", ylabel="shots", yscale="log")
+        side_legend(ax)
+
+
+class _Load(NamedTuple):
+    """Of some layers of a shot: their expected logical errors, and each method's log(overhead) for one of those."""
+
+    errors: float
+    blowup_rates: dict[str, float]
+
+
+class Family(NamedTuple):
+    """Codes by their distance. Sizes are known for all distances, and circuits only for those that are sampled."""
+
+    code: Callable[[int], LayeredCode]
+    block_size: Callable[[int], int]
+    sampled_up_to: int
+
+
+def compare_distances(
+    counts: GateCounts, family: Family, noise: CircuitNoise, precision: float, budget: float, workers: Workers
+) -> DistancePlan:
+    """Goes up in distance until every method suffices, or is seen never to."""
+    costs, warnings, pending = list[DistanceCost](), list[str](), set(COMPARED)
+    for distance, gates, magic in _loads(counts, family, noise, workers):
+        for method in COMPARED:
+            bias, shots = _bias_and_shots(method, [gates, magic], precision)
+            costs.append(
+                DistanceCost(
+                    method=method,
+                    distance=distance,
+                    physical_qubits=counts._blocks * family.block_size(distance),
+                    logical_errors=gates.errors + magic.errors,
+                    bias=bias,
+                    shots=shots,
+                    suffices=shots <= budget,
+                    is_extrapolated=distance > family.sampled_up_to,
+                )
+            )
+            if shots <= budget:
+                pending.discard(method)
+            # An injection is no better in a larger patch than in the second, where it is fully post-selected.
+            elif (
+                method in pending
+                and distance > _FIRST_DISTANCE
+                and _bias_and_shots(method, [magic], precision)[1] > budget
+            ):
+                pending.remove(method)
+                warnings.append(
+                    f"no distance suffices for {method}: the magic states alone cause {magic.errors:.2g} errors in a "
+                    "shot. Give a lower magic error, as from a factory or cultivation"
+                )
+        if not pending:
+            break
+    warnings += [
+        f"no distance suffices for {method}: the noise is too close to the threshold, or above it"
+        for method in COMPARED
+        if method in pending
+    ]
+    return DistancePlan(costs=tuple(costs), budget=budget, warnings=tuple(warnings))
+
+
+def _bias_and_shots(method: str, loads: list[_Load], precision: float) -> tuple[float, float]:
+    if method != "ec":
+        return 0.0, exp_or_inf(sum(each.errors * each.blowup_rates[method] for each in loads)) / precision**2
+    # At worst every error flips the outcome, and their number is a Poisson count.
+    bias = -math.expm1(-2 * sum(each.errors for each in loads))
+    return bias, 1 / (precision**2 - bias**2) if bias < precision else math.inf
+
+
+def _loads(
+    counts: GateCounts, family: Family, noise: CircuitNoise, workers: Workers
+) -> Iterator[tuple[int, _Load, _Load]]:
+    """For each distance, those of the protected layers and of the magic states.
+
+    Past the sampled ones, each step divides the errors of a round by the same factor as the last, and a layer has d
+    rounds. The blowup rates and the magic states stay as they were.
+    """
+    layers = counts._layers()
+    injections = {INJECT: layers.pop(INJECT, 0)}
+    per_round: list[float] = []
+    for distance in range(_FIRST_DISTANCE, family.sampled_up_to + 1, 2):
+        code = family.code(distance)
+        gates, magic = (
+            _measure({sampled_from(code, role, noise): n for role, n in part.items() if n}, workers)
+            for part in (layers, injections)
+        )
+        per_round.append(gates.errors / distance)
+        yield distance, gates, magic
+        if len(per_round) > 1 and per_round[-1] >= per_round[-2]:
+            return
+    for step, distance in zip(count(1), range(family.sampled_up_to + 2, _LAST_DISTANCE + 1, 2)):
+        errors = distance * per_round[-1] * (per_round[-1] / per_round[-2]) ** step
+        yield distance, gates._replace(errors=errors), magic
+
+
+def _measure(counts: dict[Sampled, float], workers: Workers) -> _Load:
+    sizes = allocate(counts, _RELATIVE_ERROR, workers, is_relative=True) if counts else {}
+    errors = sum(n * outcomes_of(sampled, sizes, CALIBRATION).error_rate for sampled, n in counts.items())
+    rates = dict.fromkeys(COMPARED[1:], 0.0)
+    for method in rates if errors else ():
+        layers = (context.layer for context in layer_contexts(counts, sizes, method, None, 2))
+        logs = (n * log_mean_weight(layer, layer.inversion) for n, layer in zip(counts.values(), layers, strict=True))
+        rates[method] = -sum(logs) / errors
+    return _Load(errors, rates)

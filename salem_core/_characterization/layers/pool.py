@@ -1,0 +1,122 @@
+"""Weighted samples of one circuit, by the level of its least confident observable and by its label."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from salem_core._algebra import Bools, Floats, Ints
+from salem_core._characterization.sampled.counts import DISCARDED, LEVELS
+from salem_core._characterization.sampled.masses import Masses
+from salem_core._characterization.sampled.rates import UNSEEN_FAILURES
+from salem_core._execution import storable
+
+_TINY = np.finfo(float).tiny
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """
+    Attributes:
+        sums, squares: Of the weights, as [level, label].
+        heaviest: The largest weight of a failure.
+        lightest: The smallest weight of any path.
+    """
+
+    paths: int
+    sums: Floats
+    squares: Floats
+    heaviest: float
+    lightest: float
+
+    @classmethod
+    def of(cls, levels: Ints, wrong: Bools, weights: Floats) -> Self:
+        """From what ``Experiment.judge`` gives. Observable i is bit i of the label."""
+        labels, size = wrong @ (1 << np.arange(wrong.shape[1])), 1 << wrong.shape[1]
+        cells = levels.min(axis=1) * size + labels
+        by_power = [np.bincount(cells, weights**power, LEVELS * size) for power in (1, 2)]
+        sums, squares = np.array(by_power, dtype=float).reshape(2, LEVELS, size)
+        return cls(len(weights), sums, squares, float(weights[labels > 0].max(initial=0)), float(weights.min()))
+
+    @classmethod
+    def faultless(cls, labels: int) -> Self:
+        """Of a circuit in which no detector can fire."""
+        sums = np.zeros((LEVELS, labels))
+        sums[-1, 0] = 1
+        return cls(1, sums, np.zeros_like(sums), 0.0, 0.0)
+
+    def __add__(self, other: "Pool") -> "Pool":
+        sums = self.paths + other.paths, self.sums + other.sums, self.squares + other.squares
+        return Pool(*sums, max(self.heaviest, other.heaviest), min(self.lightest, other.lightest))
+
+    def outcomes(self, label_map: Floats) -> "Outcomes":
+        """Among the shots that post-selection keeps, with each label replaced as ``label_map[old, new]`` says."""
+        values, variances = self._normalized()
+        values[DISCARDED] = variances[DISCARDED] = 0
+        if not (kept := values.sum()):
+            raise ValueError("post-selection kept no shot of an injection: lower the noise, or give magic_error")
+        is_wrong = label_map[:, 1:].sum(axis=1)
+        by_outcome = np.column_stack([label_map[:, 0], is_wrong])
+        failure_weight = self.squares[:, 1:].sum() / self.sums[:, 1:].sum() if self.heaviest else self.lightest
+        units = np.column_stack(
+            [self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, failure_weight)]
+        )
+        per_weight = 1 / (self.paths * kept)
+        unseen = UNSEEN_FAILURES * (per_weight * (self.heaviest or self._unseen_weight())) ** 2
+        return Outcomes(values @ label_map / kept, variances @ by_outcome**2 / kept**2, units * per_weight, unseen)
+
+    def _unseen_weight(self) -> float:
+        """Where no failure was seen, one would weigh about as much as the paths that came closest to failing."""
+        occupied = np.flatnonzero(self.sums[DISCARDED + 1 :, 0]) + DISCARDED + 1
+        return float(self.squares[occupied[0], 0] / self.sums[occupied[0], 0])
+
+    def _normalized(self) -> tuple[Floats, Floats]:
+        """The masses add up to 1, so the weights' excess is noise. Regression gives each cell its share of that.
+
+        Dividing by the sum instead would pass the noise of the common cells on to the rare ones.
+        """
+        shares = self.squares / max(self.squares.sum(), _TINY)
+        values = np.maximum(self.sums - (self.sums.sum() - self.paths) * shares, 0)
+        return values / self.paths, self.squares * (1 - shares) / self.paths**2
+
+
+class Outcomes(NamedTuple):
+    """The distribution of a layer's level and label.
+
+    Attributes:
+        values: [level, label].
+        variances, units, unseen: As in ``Masses``, by [level, whether the label is an error].
+    """
+
+    values: Floats
+    variances: Floats
+    units: Floats
+    unseen: float
+
+    @classmethod
+    def mixed(cls, parts: list[tuple[float, "Outcomes"]]) -> Self:
+        """Of independent samples, each of which stands for a share of the shots."""
+        return cls(
+            np.sum([share * each.values for share, each in parts], axis=0),
+            np.sum([share**2 * each.variances for share, each in parts], axis=0),
+            np.max([share * each.units for share, each in parts], axis=0),
+            sum(share**2 * each.unseen for share, each in parts),
+        )
+
+    @property
+    def errors(self) -> Floats:
+        return self.values[:, 1:]
+
+    @property
+    def error_rate(self) -> float:
+        return float(self.errors.sum())
+
+    @property
+    def error_rate_variance(self) -> float:
+        return float(self.variances[:, 1].sum() + self.unseen)
+
+    @property
+    def masses(self) -> Masses:
+        values = np.column_stack([self.values[:, 0], self.errors.sum(axis=1)])
+        return Masses(values, self.variances, np.zeros((0, LEVELS, 2)), self.units, np.array(self.unseen))
