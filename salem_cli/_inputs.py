@@ -11,8 +11,12 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dem", metavar="FILE", help="detector error model to use in place of the circuit's noise")
     parser.add_argument("--classifier", choices=CLASSIFIERS, default="auto", help="(default: auto)")
     parser.add_argument(
-        "--decoder", metavar="NAME", help="a sinter decoder, such as pymatching (default: the classifier)"
+        "--decoder", metavar="NAME", help="a sinter decoder, such as pymatching, or tesseract (default: the classifier)"
     )
+    parser.add_argument(
+        "--seconds", type=float, metavar="S",
+        help="time budget on one core (default: 40 to estimate, 20 to calibrate, 180 with recorded shots)",
+    )  # fmt: skip
     parser.add_argument(
         "--postselect", metavar="WHICH",
         help="discards a shot if one of these detectors fires: all, coord4 (as in sinter), or a list such as D3,D7",
@@ -25,7 +29,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
     dem = None if args.dem is None else read_dem(args.dem)
-    given = {name: getattr(args, name) for name in ("classifier", "decoder", "postselect")}
+    given = {name: getattr(args, name) for name in ("classifier", "decoder", "postselect", "seconds")}
     return {"dem": dem, "observables": args.observable, **given}
 
 

@@ -25,6 +25,21 @@ RESULT_COLUMNS = {
     "overhead": ".4g",
     "blowup_rate": ".3f",
 }
+BOUND_NOTE = "< marks an upper bound at 95% confidence, where no failure was seen; more --seconds may lower it"
+
+
+class AtMost(float):
+    """An upper bound, which a table marks as one."""
+
+    def __format__(self, spec: str) -> str:
+        return f"<{float(self):{spec}}"
+
+
+class AtLeast(float):
+    """A lower bound, which a table marks as one."""
+
+    def __format__(self, spec: str) -> str:
+        return f">{float(self):{spec}}"
 
 
 @dataclass

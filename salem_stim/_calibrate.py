@@ -23,8 +23,9 @@ from salem_core._execution import (
     child_seed,
     seeded_chunks,
 )
+from salem_stim._budget import CALIBRATE_SECONDS, Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
-from salem_stim._classifiers import RECORDED_SECONDS, Workload
+from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
 from salem_stim._experiment import Given, Question, Simulation, Subject, View, model_doubts
 from salem_stim._importance import SAMPLINGS, Importance
@@ -35,7 +36,8 @@ from salem_stim._self_calibration import calibrate_on_itself
 DEFAULT_PRECISION = 0.02
 
 _FIRST_ROUND = 2000
-_DEFAULT_SECONDS = 12.0
+# Without max_shots, a classifier is chosen as for this many.
+_NOMINAL_SHOTS = 100_000
 _DEFAULT_MAX_SHOTS = 10**7
 _CALIBRATION_STREAM = 0
 # Beside importance sampling, this share of the shots is direct, for the test that compares syndromes.
@@ -55,6 +57,7 @@ def calibrate(
     sampling: str = "auto",
     precision: float = DEFAULT_PRECISION,
     max_shots: int | None = None,
+    seconds: float | None = None,
     seed: Seed = None,
     workers: Workers = None,
     checkpoint: PathLike | None = None,
@@ -75,10 +78,12 @@ def calibrate(
         recorded: Shots whose ideal outcome is known. By default shots are simulated.
         self_calibrate: Whether the outcome of the recorded shots is unknown, so that the agreement of their classes
             must calibrate them.
-        sampling: How to simulate: ``"direct"``, by ``"weight"`` (the number of faults), or by ``"splitting"``.
-            ``"auto"`` is direct unless failures are too rare for that to reach the precision.
+        sampling: How to simulate: ``"direct"``, by ``"weight"`` (the number of faults), by ``"splitting"``, or with
+            ``"chains"`` of faults added. ``"auto"`` is direct unless failures are too rare for that to reach the precision.
         precision: Simulation goes on until the logical error rate of each observable has this relative error.
-        max_shots: Simulation stops here even short of the precision; by default, after about ten seconds' worth.
+        max_shots: Simulation stops here even short of the precision; by default, when the time is used up.
+        seconds: The time budget, in seconds of one core: by default 20, or 180 with recorded shots. It bounds the
+            choice of the classifier and the simulated shots. Work that must take longer says so on standard error.
         seed: Fixes the simulated shots.
         workers: A number of processes, by default all cores, or any ``Executor``. It does not change the result.
         checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
@@ -107,15 +112,22 @@ def calibrate(
     plain = View.plain(subject.program)
     products = Question.of(observables, plain.size[1], plain.products).products
     view = replace(plain, products=products, postselected=parse_postselection(postselect, subject.program))
+    budget = Budget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
     if recorded is None:
-        workload = Workload(100_000 if max_shots is None else check_count("max_shots", max_shots), with_paths=True)
-        calibrator = Calibrator(subject, view, classifier, decoder, workload, runner)
-        return calibrator.simulate(precision, max_shots, seed, sampling=sampling)
+        shots = _NOMINAL_SHOTS if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
+        workload = budget.for_simulated(shots, max_shots)
+        calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
+        limit = calibrator.limit(max_shots)
+        first = min(limit, _FIRST_ROUND)
+        calibrator.announce(first, f"a calibration on up to {limit:,} shots", more=limit - first)
+        return calibrator.simulate(precision, limit, seed, sampling=sampling, is_timed=limit != max_shots)
     recording = subject.open(recorded)
     if self_calibrate:
-        return calibrate_on_itself(subject, view, classifier, decoder, recording, runner.seed(seed), runner)
-    workload = Workload(recording.shots, RECORDED_SECONDS, simulates=False)
-    return Calibrator(subject, view, classifier, decoder, workload, runner).read(recording)
+        return calibrate_on_itself(subject, view, classifier, decoder, recording, runner.seed(seed), budget, runner)
+    workload = budget.for_recorded(recording.shots, recording.shots)
+    calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
+    calibrator.announce(recording.shots, f"a calibration on {recording.shots:,} shots")
+    return calibrator.read(recording)
 
 
 class Calibrator:
@@ -128,10 +140,22 @@ class Calibrator:
         classifier: str | Classifier,
         decoder: str | sinter.Decoder | None,
         workload: Workload,
+        budget: Budget,
         runner: Runner,
     ) -> None:
-        self._subject, self._dem, self._runner = subject, subject.model, runner
+        self._subject, self._dem, self._budget, self._runner = subject, subject.model, budget, runner
+        budget.announce_building(self._dem)
         self.decoding = Decoding.of(self._dem, classifier, decoder, workload, view)
+
+    def limit(self, max_shots: int | None, share: float = 1.0) -> int:
+        """The most shots to simulate: by the user's limits, or else by a share of the default time."""
+        affordable = self._budget.shots(self.decoding, share)
+        if self._budget.is_given:
+            return min(affordable, max_shots or affordable)
+        return max_shots or min(affordable, _DEFAULT_MAX_SHOTS)
+
+    def announce(self, decodes: float, work: str, more: float = 0) -> None:
+        self._budget.announce(self.decoding, self._dem, decodes, work, more)
 
     def read(self, recording: Recording) -> Calibration:
         if unknown := [each for each in self.decoding.view.products if not self._subject.is_known(each)]:
@@ -147,15 +171,17 @@ class Calibrator:
     def simulate(
         self,
         precision: float,
-        max_shots: int | None,
+        limit: int,
         seed: Seed,
         at_least: Callable[[float], float] = lambda _: 0,
         sampling: str = "auto",
+        is_timed: bool = True,
     ) -> Calibration:
-        """``at_least`` gives the shots that are wanted in any case, from the logical error rate."""
+        """``at_least`` gives the shots that are wanted in any case, from the logical error rate.
+
+        ``is_timed`` says that the ``limit`` on the shots stands for a time, and is not the user's own number.
+        """
         precision, decoding = check_positive("precision", precision), self.decoding
-        affordable = int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot, _FIRST_ROUND, _DEFAULT_MAX_SHOTS))
-        limit = affordable if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
         noisy = self._subject.analysed if self._subject.dem is None else None
         simulation = Simulation(self._dem if noisy is None else noisy)
         work, stage = (
@@ -164,11 +190,9 @@ class Calibrator:
         )
         root = child_seed(self._runner.seed(seed), _CALIBRATION_STREAM)
         importance = Importance(noisy, self._dem, decoding)
-        rare = sampling in ("weight", "splitting")
-        if rare and importance.obstacle:
-            raise ValueError(f"sampling={sampling!r} does not apply, since {importance.obstacle}")
-        if sampling == "splitting" and not importance.can_split:
-            raise ValueError("sampling='splitting' does not apply with post-selection: use 'weight' or 'direct'")
+        rare = sampling not in ("auto", "direct")
+        if rare and (obstacle := importance.obstacle(sampling)):
+            raise ValueError(f"sampling={sampling!r} does not apply, since {obstacle}")
         counts: list[Counts] = []
         taken, wanted = 0, min(_FIRST_ROUND, max(int(_DIRECT_SHARE * limit), len(HANDS)) if rare else limit)
         while taken < wanted:
@@ -193,7 +217,7 @@ class Calibrator:
             # What is wanted in any case is the precision of so many direct shots.
             goal = min(precision, max(at_least(float(rates.min())) * float(rates.max()), 1) ** -0.5)
             weighted, paths = importance.sample(
-                sampling, goal, budget - taken, max_shots is None, self._runner, child_seed(root, 0, 0, 0)
+                sampling, goal, budget - taken, is_timed, self._runner, child_seed(root, 0, 0, 0)
             )
             calibration = replace(
                 calibration,
@@ -204,7 +228,7 @@ class Calibrator:
             )
             errors = np.array(calibration.logical_error_rate_stderrs)
             reached = bool(np.all(errors <= 1.25 * precision * np.array(calibration.logical_error_rates)))
-        if reached or max_shots is None:
+        if reached or is_timed:
             return calibration
         shortfall = f"max_shots={limit} ended the calibration before it reached the precision {precision}"
         return replace(calibration, warnings=(*calibration.warnings, shortfall))

@@ -1,8 +1,10 @@
 """The sampled characterization of one stim circuit, and its file format."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,10 @@ from salem_stim._inputs import Postselect, Product, parse_postselection, product
 HANDS = (0, 1, 1, 1)
 """One shot in four chooses the classes."""
 
+# With no failure in N shots, the rate is below 3 / N at 95% confidence, and its standard error is taken as sqrt(3) / N.
+# With weights, three failures of the largest weight and all the faults that were never sampled are at most this many.
+_DIRECT_BOUND, _WEIGHTED_BOUND = math.sqrt(3), math.sqrt(5.5)
+
 # Version 2 added the joint counts, the view, and self-calibration.
 _FORMAT, _VERSION = "salem calibration", 2
 
@@ -53,7 +59,7 @@ class Calibration:
     Attributes:
         source: Where its shots came from: ``"circuit"``, ``"dem"``, ``"recorded"`` or ``"self"``.
         warnings: What limits it.
-        sampling: How the rates were measured: ``"direct"``, ``"weight"`` or ``"splitting"``.
+        sampling: How the rates were measured: ``"direct"``, ``"weight"``, ``"splitting"`` or ``"chains"``.
 
     >>> from salem_stim import calibrate
     >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
@@ -101,8 +107,19 @@ class Calibration:
 
     @property
     def logical_error_rates(self) -> list[float]:
-        """For each observable, the probability that the decoder gets it wrong in a kept shot."""
-        return [rate for rate, _ in self._error_rates]
+        """For each observable, the probability that the decoder gets it wrong in a kept shot.
+
+        Where no failure was seen it is an upper bound, at 95% confidence: see ``rates_are_bounds``.
+        """
+        factor = _WEIGHTED_BOUND if self._masses else _DIRECT_BOUND
+        rates = zip(self._error_rates, self.rates_are_bounds, strict=True)
+        return [min(factor * stderr, 1.0) if is_bound else rate for (rate, stderr), is_bound in rates]
+
+    @property
+    def rates_are_bounds(self) -> list[bool]:
+        """For each observable, whether no failure was seen. Only a simulation without noise has the rate 0."""
+        is_noiseless = self.source in ("circuit", "dem") and not self._dem.num_errors
+        return [not (rate or is_noiseless) for rate, _ in self._error_rates]
 
     @property
     def logical_error_rate_stderrs(self) -> list[float]:
@@ -155,7 +172,7 @@ class Calibration:
     def _observables(self) -> range:
         return range(len(self._counts.outcomes))
 
-    @property
+    @cached_property
     def _error_rates(self) -> list[tuple[float, float]]:
         return [self._samples(each).error_rate for each in self._observables]
 

@@ -16,8 +16,8 @@ from salem_core._algebra import Floats, Ints
 from salem_core._characterization import DISCARDED, Counts, Unseen, self_calibrate
 from salem_core._decoding import Classifier, Rescaled, hazard, incidence, probability, rescale_errors, unpack
 from salem_core._execution import Runner, child_seed, seeded_chunks
+from salem_stim._budget import Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
-from salem_stim._classifiers import RECORDED_SECONDS, Workload
 from salem_stim._decoding import Decoding, dealt
 from salem_stim._experiment import Simulation, Subject, View, fired_by, flipped_by, listed, model_doubts
 from salem_stim._inputs import Pieces, Recording, list_errors, product_name, with_errors
@@ -39,19 +39,24 @@ def calibrate_on_itself(
     decoder: str | sinter.Decoder | None,
     recording: Recording,
     seed: np.random.SeedSequence,
+    budget: Budget,
     runner: Runner,
 ) -> Calibration:
     fired, kept = _detector_counts(view, recording)
     modelled = _rough_model(subject, fired)
+    budget.announce_building(modelled.model)
     errors = list(list_errors(modelled.model))
     rescaled = _rescale(errors, view, fired, recording, is_preselected=kept == recording.shots)
     view = replace(view, erased=tuple(np.flatnonzero(rescaled.broken).tolist()), self_calibrated=True)
     dem = _rescaled_model(modelled.model, errors, rescaled)
-    decoding = Decoding.of(dem, classifier, decoder, Workload(recording.shots, RECORDED_SECONDS, simulates=False), view)
+    decoding = Decoding.of(dem, classifier, decoder, budget.for_recorded(recording.shots, recording.shots), view)
+    # Confidences that are not likelihoods take at least as many simulated shots again.
+    decodes = recording.shots * (1 if decoding.choice.gives_likelihoods else 2)
+    budget.announce(decoding, dem, decodes, f"a self-calibration on {recording.shots:,} shots")
 
     (training, rest), digest = count_recorded(recording, decoding, HANDS, runner)
     unseen, counts = _unseen(errors, rescaled, view, is_generic=modelled is not subject), training + rest
-    simulated = [] if decoding.choice.gives_likelihoods else _simulate(dem, decoding, counts, seed, runner)
+    simulated = [] if decoding.choice.gives_likelihoods else _simulate(dem, decoding, counts, seed, budget, runner)
     fits = [self_calibrate(counts, column, each, simulated) for column, each in enumerate(unseen)]
     warnings = (
         *model_doubts(modelled, view),
@@ -114,12 +119,18 @@ def _rescaled_model(dem: stim.DetectorErrorModel, errors: list[Pieces], rescaled
 
 
 def _simulate(
-    dem: stim.DetectorErrorModel, decoding: Decoding, run: Counts, seed: np.random.SeedSequence, runner: Runner
+    dem: stim.DetectorErrorModel,
+    decoding: Decoding,
+    run: Counts,
+    seed: np.random.SeedSequence,
+    budget: Budget,
+    runner: Runner,
 ) -> list[Counts]:
     """Shots of the model as the classifier sees it, which say what its confidences are worth."""
     kept = int(np.delete(run.outcomes[0], DISCARDED, axis=0).sum())
     wanted = max(_SIMULATED_PER_SHOT * kept, _MIN_SIMULATED)
-    shots = int(np.clip(_SIMULATION_SECONDS / decoding.choice.seconds_per_shot, kept, wanted) / decoding.acceptance)
+    seconds = budget.simulation_seconds / 2 if budget.is_given else _SIMULATION_SECONDS
+    shots = int(np.clip(seconds / decoding.choice.seconds_per_shot, kept, wanted) / decoding.acceptance)
     work = partial(_simulate_chunk, decoding, Simulation(decoding.view.decoding_model(dem)))
     stage, chunks = (
         ("reference", decoding.identity, shots, seed),

@@ -8,7 +8,7 @@ from typing import Any
 
 from salem_cli._inputs import add_model, add_recorded, model_options, recorded_shots
 from salem_cli._options import add_plot, integer
-from salem_cli._report import Report, progress_bar
+from salem_cli._report import BOUND_NOTE, Report, progress_bar
 from salem_core._execution import check_writable
 from salem_core.plots import plot_classes
 from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"relative error of the logical error rate at which to stop simulating (default: {DEFAULT_PRECISION})",
     )  # fmt: skip
     parser.add_argument(
-        "--max-shots", type=integer(4), metavar="N", help="most shots to simulate (default: about ten seconds' worth)"
+        "--max-shots", type=integer(4), metavar="N", help="most shots to simulate (default: by --seconds)"
     )
     add_recorded(parser, "recorded shots of known outcome, in place of simulated ones")
     add_plot(parser, "the classes")
@@ -64,7 +64,10 @@ def run(args: argparse.Namespace) -> Report:
     calibration.save(args.out)
     rates = calibration.logical_error_rates
     errors = calibration.logical_error_rate_stderrs
-    summary = ", ".join(f"{rate:.3e} +- {error:.1e}" for rate, error in zip(rates, errors, strict=True))
+    summary = ", ".join(
+        f"<{rate:.1e}" if is_bound else f"{rate:.3e} +- {error:.1e}"
+        for rate, error, is_bound in zip(rates, errors, calibration.rates_are_bounds, strict=True)
+    )
     return Report(
         _COLUMNS,
         [
@@ -84,7 +87,9 @@ def run(args: argparse.Namespace) -> Report:
             "sampling": calibration.sampling,
             "logical_error_rates": rates,
             "logical_error_rate_stderrs": errors,
+            "rates_are_bounds": calibration.rates_are_bounds,
         },
+        footer=BOUND_NOTE * any(calibration.rates_are_bounds),
         draw=partial(_draw, calibration),
     )
 

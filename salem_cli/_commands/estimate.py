@@ -8,14 +8,14 @@ from typing import Any, Literal
 
 from salem_cli._inputs import add_model, add_recorded, model_options, recorded_shots
 from salem_cli._options import add_methods, add_plot, add_protocols, integer, probability, protocol_of
-from salem_cli._report import RESULT_COLUMNS, Report, Row, estimate_row, progress_bar, table
+from salem_cli._report import BOUND_NOTE, RESULT_COLUMNS, AtMost, Report, Row, estimate_row, progress_bar, table
 from salem_core import NoEstimateError
 from salem_core.plots import plot_agreement
 from salem_stim import Calibration, RecordedShots, Result, estimate
 
 HELP = "mitigate the observables of a stim circuit, on simulated or recorded shots"
 
-_KEYS = ("unmitigated", "logical_error_rate", "overhead", "blowup_rate", "saving", "classifier")
+_KEYS = ("unmitigated", "logical_error_rate", "rate_is_bound", "overhead", "blowup_rate", "saving", "classifier")
 _DISTRIBUTION_COLUMNS = {"method": "", "outcome": "", "unmitigated": ".5f", "value": ".5f", "stderr": "#.2g"}
 # The table shows the likeliest so many outcomes of each method, and the plot the classes of so many observables.
 _SHOWN_OUTCOMES, _SHOWN_OBSERVABLES = 32, 5
@@ -57,12 +57,14 @@ def run(args: argparse.Namespace) -> Report:
         {"method": "", **label, "unmitigated": ".4f", **RESULT_COLUMNS, "saving": ".3g"},
         [_row(result) | {"classes": list(map(asdict, result.classes))} for result in results],
         heading=f"classifier: {results[0].classifier}. {results[0].classifier_reason}",
+        footer=BOUND_NOTE * any(result.rate_is_bound for result in results),
         extras={"classifier": results[0].classifier},
         ideal=None if recorded or args.observable else 1.0,
     )
     if args.distribution:
         rows = [_row(result) | {"outcome": result.outcome} for result in found if result.outcome is not None]
-        report.extras["distribution"], report.footer = rows, _distribution_table(rows, args.method)
+        report.extras["distribution"] = rows
+        report.footer += "\n" * bool(report.footer) + _distribution_table(rows, args.method)
     # The last method is the strongest by default.
     shown = {result.name: result for result in results if result.classes}
     report.more_panels = [partial(_draw_classes, result) for result in list(shown.values())[:_SHOWN_OBSERVABLES]]
@@ -93,8 +95,10 @@ def _shots_and_calibration(
 
 
 def _row(result: Result) -> Row:
-    row = {"method": result.method, "observable": result.observable, "name": result.name}
-    return row | estimate_row(result.estimate, result.shots) | {key: getattr(result, key) for key in _KEYS}
+    row: Row = {"method": result.method, "observable": result.observable, "name": result.name}
+    row |= estimate_row(result.estimate, result.shots) | {key: getattr(result, key) for key in _KEYS}
+    bounded: Row = {"logical_error_rate": AtMost(result.logical_error_rate), "blowup_rate": None}
+    return row | bounded if result.rate_is_bound else row
 
 
 def _distribution_table(rows: list[Row], methods: list[str]) -> str:

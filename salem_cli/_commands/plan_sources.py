@@ -1,6 +1,7 @@
 """The three things that ``salem plan`` plans for: a built-in code, a stim circuit, a saved characterization."""
 
 import argparse
+import math
 import zipfile
 from dataclasses import dataclass, field
 
@@ -20,6 +21,8 @@ from salem_stim._inputs import parse_observables, read_circuit_or_dem
 # Exact channels are rounded at 1e-16, and classes rarer than 1e-13 are not resolved.
 _SMALLEST_EXACT_RATE, _SMALLEST_RESOLVED_RATE = 1e-12, 3e-10
 _ROUGH_RATE_ERROR = 0.05
+# At a rate of one half nothing is left of an outcome.
+_LARGEST_BOUND = 0.499
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Source:
         unit: What the volume counts.
         scalings: For each observable, those of the methods.
         rate_errors: For each observable, the standard error of a sampled logical error rate.
+        bounded: The observables on which no failure was seen. Their scalings are those at an upper bound on the rate.
     """
 
     name: str
@@ -38,6 +42,7 @@ class Source:
     unencoded: Unencoded = field(default_factory=Unencoded)
     rate_errors: list[float] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    bounded: list[int] = field(default_factory=list)
 
 
 def read_source(args: argparse.Namespace) -> Source:
@@ -103,17 +108,29 @@ def _program(args: argparse.Namespace, path: str) -> Source:
 
 def _calibrated(args: argparse.Namespace, path: str, calibration: Calibration, unencoded: Unencoded) -> Source:
     rates, errors, volume = calibration.logical_error_rates, calibration.logical_error_rate_stderrs, args.volume or 1
+    methods, bounded = args.method or METHODS, [i for i, each in enumerate(calibration.rates_are_bounds) if each]
     scalings = [
-        [calibration.scaling(method, i, threshold=args.threshold, volume=volume) for method in args.method or METHODS]
+        _at_bound(rates[i], calibration.acceptance)
+        if i in bounded
+        else [calibration.scaling(method, i, threshold=args.threshold, volume=volume) for method in methods]
         for i in range(len(rates))
     ]
     warnings = [
         f"the logical error rate of observable {i} is known only as {rate:.2e} +- {error:.1e}, and every exponent "
-        "in the plan is as uncertain: plan from `salem characterize` with a larger --max-shots"
+        "in the plan is as uncertain: plan from `salem characterize` with more --seconds or --max-shots"
         for i, (rate, error) in enumerate(zip(rates, errors, strict=True))
-        if error > _ROUGH_RATE_ERROR * rate
+        if error > _ROUGH_RATE_ERROR * rate and i not in bounded
     ]
     names = f", observables {', '.join(calibration.observables)}" if calibration._view.has_products else ""
     kept = f", {calibration.acceptance:.2%} kept" if calibration.acceptance < 1 else ""
     name = f"{path} (classifier {calibration.classifier}{kept}{names})"
-    return Source(name, "copies", volume, scalings, unencoded, errors, [*calibration.warnings, *warnings])
+    return Source(name, "copies", volume, scalings, unencoded, errors, [*calibration.warnings, *warnings], bounded)
+
+
+def _at_bound(rate: float, acceptance: float) -> list[Scaling]:
+    """The two methods that need no more than the rate. Without a failure, nothing is known of the classes."""
+    decay, discarding = -math.log1p(-2 * min(rate, _LARGEST_BOUND)), -math.log(acceptance) if acceptance else 0.0
+    return [
+        Scaling(method="ec", error_rate=rate, growth=discarding, weight_growth=discarding, decay=decay),
+        Scaling(method="extlem", error_rate=rate, growth=discarding + 2 * decay, weight_growth=discarding),
+    ]

@@ -2,7 +2,8 @@
 
 from salem_stim._classifiers.choice import CLASSIFIERS, RECORDED_SECONDS, Choice, Workload, choose_classifier
 from salem_stim._classifiers.decoder import DECODERS
-from salem_stim._classifiers.dem import read_dem
+from salem_stim._classifiers.dem import read_dem, reading_seconds
+from salem_stim._classifiers.durations import duration
 from salem_stim._classifiers.posterior import PosteriorClassifier
 
 __all__ = [
@@ -13,5 +14,7 @@ __all__ = [
     "PosteriorClassifier",
     "Workload",
     "choose_classifier",
+    "duration",
     "read_dem",
+    "reading_seconds",
 ]

@@ -9,6 +9,13 @@ from salem_stim._inputs import list_errors
 
 MAX_SIZE = 5_000_000
 
+_READING_SECONDS_PER_ERROR = 6e-5
+
+
+def reading_seconds(dem: stim.DetectorErrorModel) -> float:
+    """A rough time for reading a model and finding out which classifiers apply to it."""
+    return _READING_SECONDS_PER_ERROR * dem.num_errors
+
 
 def read_dem(dem: stim.DetectorErrorModel) -> tuple[ErrorModel, ErrorModel]:
     """The model itself, and the one that matching sees, in which the pieces between ``^`` are independent."""

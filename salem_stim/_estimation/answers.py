@@ -61,13 +61,14 @@ class Answers:
                 answers = [self._sum(each, asked) for each in (method, "ec", "extlem")]
                 result = self._result(index, f"observable {index}", answers, shared + self._doubts(columns))
                 classes = self._checked(columns[0]).classes if asked.is_product else ()
-                yield replace(result, name=asked.name, classes=classes)
+                yield replace(self._bounded(result, columns), name=asked.name, classes=classes)
         for method in methods if self.question.bits else []:
-            doubts = self._doubts([self._column[each] for each in self.question.products_of_distribution])
+            columns = [self._column[each] for each in self.question.products_of_distribution]
+            doubts = self._doubts(columns)
             for outcome, three in enumerate(zip(*map(self._distribution, (method, "ec", "extlem")), strict=True)):
                 bits = self.question.outcome_name(outcome)
                 result = self._result(outcome, "distribution", list(three), shared + doubts)
-                yield replace(result, name=f"P({bits})", outcome=bits)
+                yield replace(self._bounded(result, columns), name=f"P({bits})", outcome=bits)
 
     def decoded_values(self) -> dict[Product, float]:
         """Of each product, with error correction alone."""
@@ -92,6 +93,14 @@ class Answers:
             classifier_reason=choice.reason,
             warnings=(*warnings, *(f"{cost.method}, {title}: {each}" for each in own)),
         )
+
+    def _bounded(self, result: Result, columns: list[int]) -> Result:
+        """With an upper bound in place of a rate that rests on no failure, and without the ratios that would."""
+        rates, are_bounds = self.calibration.logical_error_rates, self.calibration.rates_are_bounds
+        bounds = [rates[column] for column in columns if are_bounds[column]]
+        if result.logical_error_rate or not bounds:
+            return result
+        return replace(result, logical_error_rate=max(bounds), rate_is_bound=True, blowup_rate=math.nan, saving=None)
 
     def _sum(self, method: str, asked: Observable) -> Answer:
         columns = self._columns_of(asked)

@@ -14,6 +14,7 @@ from salem_core._decoding import Classifier
 from salem_core._execution import PathLike, Report, Runner, Seed, Workers, check_count
 from salem_core._mitigation import check_threshold, options_by_method
 from salem_core._shots import DistributionProcessor, Postprocessor
+from salem_stim._budget import ESTIMATE_SECONDS, Budget
 from salem_stim._calibration import Calibration
 from salem_stim._estimation.answers import Answers
 from salem_stim._estimation.checks import check_run, syndrome_warnings
@@ -45,6 +46,7 @@ def estimate(
     dem: stim.DetectorErrorModel | None = None,
     classifier: str | Classifier = "auto",
     decoder: str | sinter.Decoder | None = None,
+    seconds: float | None = None,
     seed: Seed = None,
     workers: Workers = None,
     checkpoint: PathLike | None = None,
@@ -72,6 +74,9 @@ def estimate(
             The default, exponential ``Extrapolation`` equals that inverse here, so it is no independent check.
         postselect, dem, classifier, decoder, workers, checkpoint: As in ``calibrate``. A ``Calibration`` brings the
             first four.
+        seconds: The time budget, in seconds of one core: by default 40, or 180 with recorded shots. It bounds the
+            choice of the classifier, the default shots and, if it is given, their calibration. Shots that are asked
+            for are all taken, and work that must take longer says so on standard error.
         seed: Fixes the simulated shots, those of the calibration included.
         progress: Called with the number of shots in each finished chunk.
 
@@ -100,6 +105,8 @@ def estimate(
     repeat, seed = check_count("repeat", repeat), runner.seed(seed)
     shots = _checked_shots(shots, repeat)
     _check_calibration(calibration, shots)
+    is_recorded = isinstance(shots, RecordedShots) or isinstance(calibration, RecordedShots)
+    budget = Budget.of(seconds, ESTIMATE_SECONDS, is_recorded)
 
     subject = Subject(circuit, dem)
     question = _question(subject, calibration, observables, distribution, repeat)
@@ -107,7 +114,7 @@ def estimate(
     if subject.has_rotations and not isinstance(shots, RecordedShots):
         # Finds out before the calibration whether it can be simulated.
         subject.simulation(subject.dem)
-    sources = Sources(subject, question, opened, repeat, postselect, classifier, decoder, seed, runner)
+    sources = Sources(subject, question, opened, repeat, postselect, classifier, decoder, seed, budget, runner)
     found = sources.calibrated(subject.open(calibration) if isinstance(calibration, RecordedShots) else calibration)
     answers = _mitigate(sources, found, names, options, threshold)
 

@@ -23,6 +23,8 @@ class Result:
         shots: All shots, rejected ones included.
         unmitigated: The value with error correction alone, from the same shots.
         logical_error_rate: For one copy of the circuit, as calibrated.
+        rate_is_bound: Whether the calibration saw no failure. ``logical_error_rate`` is then an upper bound, at 95%
+            confidence, ``blowup_rate`` is NaN and ``saving`` is None.
         overhead: The predicted overhead: in shots, or in QPU time for ``inv-msrej``.
         blowup_rate: The logarithm of ``overhead``, divided by the expected number of logical errors in a shot.
         saving: The overhead of ``extlem`` divided by this method's; None for the biased methods.
@@ -44,6 +46,7 @@ class Result:
     shots: int
     unmitigated: float
     logical_error_rate: float
+    rate_is_bound: bool = False
     overhead: float
     blowup_rate: float
     saving: float | None

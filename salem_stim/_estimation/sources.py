@@ -11,9 +11,10 @@ import sinter
 from salem_core._characterization import Counts
 from salem_core._decoding import Classifier
 from salem_core._execution import Runner
+from salem_stim._budget import Budget
 from salem_stim._calibrate import DEFAULT_PRECISION, Calibrator
 from salem_stim._calibration import Calibration
-from salem_stim._classifiers import RECORDED_SECONDS, Workload
+from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
 from salem_stim._estimation.simulated import shots_seed
 from salem_stim._experiment import Question, Subject, View
@@ -23,7 +24,9 @@ from salem_stim._self_calibration import calibrate_on_itself
 
 DEFAULT_SHOTS = 100_000
 
-_DEFAULT_SECONDS = 6.0
+# The shares of the time for simulation: for the shots that are mitigated, for a calibration that has yet to reach its
+# precision, and at the most for one that those shots call for.
+_SHOTS_SHARE, _PRECISION_SHARE, _CALIBRATION_SHARE = 0.25, 0.5, 0.75
 # A simulated calibration has up to this many shots for each that is mitigated.
 _CALIBRATION_SHOTS = 2.5
 
@@ -54,6 +57,7 @@ class Sources:
     classifier: str | Classifier
     decoder: str | sinter.Decoder | None
     seed: np.random.SeedSequence
+    budget: Budget
     runner: Runner
 
     def calibrated(self, calibration: Calibration | Recording | Literal["self"] | None) -> Calibrated:
@@ -72,26 +76,31 @@ class Sources:
             raise ValueError("a characterization brings its own error model, classifier and decoder: leave those out")
         calibration._check_circuit(self.subject.program, self.postselect)
         calibration = calibration._with_products(self.question.products)
-        return self._paired(calibration, *self._counted(calibration._decoding))
+        decoding, shots = calibration._decoding, self._number(calibration._decoding)
+        self.budget.announce(decoding, calibration._dem, shots * self.repeat, self._described(shots))
+        return self._paired(calibration, *self._counted(decoding))
 
     def _known(self, known: Recording) -> Calibrated:
-        calibrator = self._calibrator(Workload(self._nominal_shots + known.shots, RECORDED_SECONDS, simulates=False))
+        calibrator = self._calibrator(self.budget.for_recorded(self._nominal_shots + known.shots, self._asked))
+        shots = self._number(calibrator.decoding)
+        calibrator.announce(shots * self.repeat + known.shots, f"{self._described(shots)} and their calibration")
         calibration = calibrator.read(known)
         return self._paired(calibration, *self._counted(calibrator.decoding))
 
     def _simulated(self) -> Calibrated:
-        workload = Workload(4 * self._nominal_shots, with_paths=True)
-        if isinstance(self.shots, Recording):
-            workload = workload._replace(
-                shots=round((1 + _CALIBRATION_SHOTS) * self.shots.shots), seconds=RECORDED_SECONDS
-            )
-        calibrator = self._calibrator(workload)
+        decodes = round((1 + _CALIBRATION_SHOTS) * self._nominal_shots)
+        calibrator = self._calibrator(self.budget.for_simulated(decodes, self._asked))
+        shots, limit = self._number(calibrator.decoding), calibrator.limit(None, _PRECISION_SHARE)
+        most = calibrator.limit(None, _CALIBRATION_SHARE) if self.budget.is_given else math.inf
+        at_least = partial(_calibration_shots, shots, self.repeat, most)
+        # The more errors a chain has, the less its calibration needs.
+        fewest, more = at_least(0.5), max(limit, at_least(0)) - at_least(0.5)
+        calibrator.announce(shots * self.repeat + fewest, f"{self._described(shots)} and their calibration", more)
         # Recorded shots are read first, so that a bad file is refused at once.
         shots, counts, digest = self._counted(calibrator.decoding)
         # Importance sampling measures each observable alone.
         sampling = "direct" if self.question.is_joint and len(self.question.bits) > 1 else "auto"
-        at_least = partial(_calibration_shots, shots, self.repeat)
-        calibration = calibrator.simulate(DEFAULT_PRECISION, None, self.seed, at_least, sampling)
+        calibration = calibrator.simulate(DEFAULT_PRECISION, limit, self.seed, at_least, sampling)
         return self._paired(calibration, shots, counts, digest)
 
     def _own(self) -> Calibrated:
@@ -102,7 +111,7 @@ class Sources:
             simulation = self.subject.simulation(None if self.subject.dem is None else self.subject.model)
             recording = simulation.recording(self._nominal_shots, shots_seed(self.seed))
         found = calibrate_on_itself(
-            self.subject, self._view, self.classifier, self.decoder, recording, self.seed, self.runner
+            self.subject, self._view, self.classifier, self.decoder, recording, self.seed, self.budget, self.runner
         )
         return Calibrated(found, recording.shots, found._training + found._counts, is_own=True)
 
@@ -117,16 +126,26 @@ class Sources:
         """The copies to decode, as far as that is known before there is a classifier."""
         return self.shots.shots if isinstance(self.shots, Recording) else (self.shots or DEFAULT_SHOTS) * self.repeat
 
+    @property
+    def _asked(self) -> int | None:
+        return self.shots.shots if isinstance(self.shots, Recording) else self.shots
+
+    def _number(self, decoding: Decoding) -> int:
+        """The shots that are mitigated: those that were asked for, or else as many as the budget buys."""
+        return self._asked or min(self.budget.shots(decoding, _SHOTS_SHARE, self.repeat), DEFAULT_SHOTS)
+
+    def _described(self, shots: int) -> str:
+        return f"{shots:,} shots" + (f" of {self.repeat:,} copies" if self.repeat > 1 else "")
+
     def _calibrator(self, workload: Workload) -> Calibrator:
-        return Calibrator(self.subject, self._view, self.classifier, self.decoder, workload, self.runner)
+        return Calibrator(self.subject, self._view, self.classifier, self.decoder, workload, self.budget, self.runner)
 
     def _counted(self, decoding: Decoding) -> tuple[int, Counts | None, str]:
         """The number of shots and, if they are recorded, their counts and their digest."""
         if isinstance(self.shots, Recording):
             (counts,), digest = count_recorded(self.shots, decoding, (0,), self.runner)
             return counts.shots, counts, digest
-        affordable = int(np.clip(_DEFAULT_SECONDS / decoding.seconds_per_shot / self.repeat, 1000, DEFAULT_SHOTS))
-        return self.shots or affordable, None, ""
+        return self._number(decoding), None, ""
 
     @staticmethod
     def _paired(calibration: Calibration, shots: int, counts: Counts | None, digest: str) -> Calibrated:
@@ -139,7 +158,7 @@ class Sources:
         return Calibrated(calibration, shots, counts, are_same)
 
 
-def _calibration_shots(shots: int, repeat: int, error_rate: float) -> float:
+def _calibration_shots(shots: int, repeat: int, most: float, error_rate: float) -> float:
     """Enough for about half the variance of the estimate's own shots, at a typical blowup rate of 3."""
     exponent = min(3 * error_rate * (repeat - 1), 50) + 1e-9
-    return _CALIBRATION_SHOTS * shots * repeat * exponent / math.expm1(exponent)
+    return min(_CALIBRATION_SHOTS * shots * repeat * exponent / math.expm1(exponent), most)
