@@ -8,6 +8,7 @@ from salem_core._decoding.classifier import Classifier, Lazy
 from salem_core._decoding.composite import CompositeClassifier, Part
 from salem_core._decoding.count import CountClassifier
 from salem_core._decoding.error_model import Component, Error, ErrorModel, incidence, odd_members, rows_of
+from salem_core._decoding.matching.correlated import CorrelatedClassifier
 from salem_core._decoding.matching.graph import Graph
 from salem_core._decoding.posterior.posterior import DEFAULT_MAX_STATES, Posterior
 from salem_core._decoding.regions import observable_graphs
@@ -33,6 +34,7 @@ __all__ = [
     "Classifier",
     "Component",
     "CompositeClassifier",
+    "CorrelatedClassifier",
     "CountClassifier",
     "Error",
     "ErrorModel",

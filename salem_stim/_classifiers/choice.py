@@ -17,7 +17,7 @@ from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
 from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
 from salem_stim._raised_noise import mean_faults, with_raised_noise
 
-CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd", "posterior")
+CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd", "posterior", "correlated")
 
 RECORDED_SECONDS = 180.0
 """Recorded shots are dearer than time, and a stronger classifier also lessens the bias from a wrong model."""
@@ -131,6 +131,8 @@ def _design(designer: Designer, name: str, has_decoder: bool) -> Design:
         return designer.posterior()
     if name == "bplsd":
         return designer.bplsd()
+    if name == "correlated":
+        return designer.correlated()
     if name == "gap":
         return designer.matching(GapClassifier)
     if has_decoder:
@@ -186,6 +188,11 @@ def _candidates(
                 yield name, posterior, "A sweep over the model is quick enough for these shots and their calibration."
             else:
                 yield name, _design(designer, name, has_decoder), _TOO_MANY_PATHS
+    # Without hyperedges there is nothing to correlate, and the plain gap is exact.
+    prefers_correlated = not model.is_graphlike and designer.regions.on_boundary
+    if prefers_correlated:
+        with suppress(NotApplicableError):
+            yield "correlated", designer.correlated(), "The errors split into edges, which say much about each other."
     gap = None if designer.without_graph else designer.matching(GapClassifier)
     if gap and not gap.warnings:
         yield "gap", gap, "The model is graphlike, and every observable lies on its boundary or can be moved there."
@@ -195,6 +202,9 @@ def _candidates(
             designer.table(),
             "The gap does not apply or costs too much, and exact likelihoods fit in memory.",
         )
+    if not prefers_correlated:
+        with suppress(NotApplicableError):
+            yield "correlated", designer.correlated(), "Each observable has a matching graph, with or without boundary."
     obstacle = "An observable lies on a cycle in the bulk" if gap else "The model is not graphlike"
     if not gap or gap.warnings:
         with suppress(NotApplicableError):

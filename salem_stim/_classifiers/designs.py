@@ -10,6 +10,7 @@ from salem_core._algebra import Bytes
 from salem_core._decoding import (
     MAX_TABLE_RANK,
     Component,
+    CorrelatedClassifier,
     ErrorModel,
     Part,
     Posterior,
@@ -100,6 +101,23 @@ class Designer:
                     f"The gap does not apply to {_listed(rest)}, whose errors are not graphlike: using {fallback}."
                 )
         return design
+
+    def correlated(self) -> Design:
+        classifier = self.regions
+        if rest := set(self.model.observables.indices.tolist()) - set(classifier.observables.tolist()):
+            raise NotApplicableError(
+                f"correlated matching needs errors that split into the edges of a graph, and those of {_listed(rest)}"
+                " do not: use the classifier 'auto'"
+            )
+        if not classifier.graphs:
+            return Design()
+        part = Part(np.arange(self.model.num_detectors), classifier.observables, classifier)
+        return Design([part], classifier.setup_seconds, classifier.seconds_per_shot)
+
+    @cached_property
+    def regions(self) -> CorrelatedClassifier:
+        """Correlated matching of those observables whose regions are graphlike."""
+        return CorrelatedClassifier.of(self.model)
 
     def masks(self) -> Bytes:
         """The detectors of each observable's components, packed."""

@@ -282,8 +282,8 @@ def test_a_classifier_of_the_user_is_used_as_it_is():
         (generated("repetition_code:memory", 3), 10**5, "table"),
         (generated(distance=3), 10**5, "posterior"),
         (generated(p=0.01), 10**4, "posterior"),
-        (generated(p=0.001), 10**4, "gap"),
-        (generated(p=0.01), 10**6, "gap"),
+        (generated(p=0.001), 10**4, "correlated"),
+        (generated(p=0.01), 10**6, "correlated"),
         (generated(p=0.01), 10**9, "count"),
         (generated("color_code:memory_xyz", decompose=False), 1000, "bplsd"),
     ],
@@ -323,7 +323,7 @@ def test_without_ldpc_there_is_an_install_hint_or_another_choice(monkeypatch):
     with pytest.raises(ValueError, match=r"pip install '\.\[ldpc\]'"):
         choose_classifier(colour)
     assert choose_classifier(colour, decoder="vacuous").name == "count"
-    assert choose_classifier(toric(12, 0.01)).name == "gap"
+    assert choose_classifier(toric(12, 0.01)).name == "correlated"
 
 
 @needs_data
@@ -334,8 +334,8 @@ def test_without_ldpc_there_is_an_install_hint_or_another_choice(monkeypatch):
         ("color_midout_d5", "bplsd", 0.02),
         ("color_superdense_d3", "table", 0.02),
         ("negative_weight_toy", "table", 0.15),
-        ("tqec_cnot", "gap", 0.04),
-        ("transversal_cnot_d3", "bplsd", 0.03),
+        ("tqec_cnot", "correlated", 0.04),
+        ("transversal_cnot_d3", "correlated", 0.03),
     ],
 )
 def test_public_circuits_are_decoded(name, classifier, error_rate):

@@ -7,8 +7,8 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from salem_core._algebra import Bools, Floats, Ints
 from salem_core._decoding.error_model import ErrorModel
@@ -86,10 +86,14 @@ def project(model: ErrorModel, detectors: Ints, flipping: Bools) -> Graph | None
 
 def cover_labels(ends: Ints, flips: Bools, nodes: int) -> Ints:
     """The components of the double cover, as [node, parity]. A node's two are the same if it reaches an odd cycle."""
-    starts = np.concatenate([2 * ends[:, 0], 2 * ends[:, 0] + 1])
-    stops = np.concatenate([2 * ends[:, 1] + flips, 2 * ends[:, 1] + ~flips])
-    cover = coo_array((np.ones(len(starts), dtype=bool), (starts, stops)), shape=(2 * nodes, 2 * nodes))
-    return connected_components(cover, directed=False)[1].reshape(nodes, 2)
+    return connected_components(double_cover(ends, flips, nodes), directed=False)[1].reshape(nodes, 2)
+
+
+def double_cover(ends: Ints, flips: Bools, nodes: int) -> Any:
+    """The graph on pairs of a node and a parity, numbered 2 * node + parity, in which flipping edges change parity."""
+    starts = np.concatenate([2 * ends[:, 0], 2 * ends[:, 0] + 1]).astype(np.int32)
+    stops = np.concatenate([2 * ends[:, 1] + flips, 2 * ends[:, 1] + ~flips]).astype(np.int32)
+    return csr_array((np.ones(len(starts)), (starts, stops)), shape=(2 * nodes, 2 * nodes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,15 +148,24 @@ def _choose_gauge(edges: _Edges) -> tuple[Bools, Bools]:
     bulk = kept & (edges.ends[:, 1] < edges.boundary)
     halves = edges.likeliest(edges.ends, edges.boundary)
     divisible = bulk & (halves >= 0).all(axis=1) & (np.logical_xor.reduce(edges.flips[halves], axis=1) == edges.flips)
-    firm = edges.select(bulk & ~divisible)
-    labels = cover_labels(firm.ends, firm.flips, edges.boundary)
-    gauge, parts = labels[:, 0] > labels[:, 1], labels.min(axis=1)
+    gauge, parts = _spread_gauge(edges.select(bulk & ~divisible))
     loose = np.flatnonzero(divisible)
     loose = loose[np.argsort(-edges.probabilities[loose], kind="stable")]
     ends, flips = edges.ends[loose], edges.flips[loose]
     gauge ^= _align(parts[ends], flips ^ gauge[ends[:, 0]] ^ gauge[ends[:, 1]], 2 * edges.boundary)[parts]
     kept[loose] = flips == gauge[ends[:, 0]] ^ gauge[ends[:, 1]]
     return gauge, kept
+
+
+def _spread_gauge(bulk: _Edges) -> tuple[Bools, Ints]:
+    """A gauge that spreads from one node of each component, and each node's component.
+
+    Edges then flip only where the front meets itself around an odd cycle.
+    """
+    parts = cover_labels(bulk.ends, bulk.flips, bulk.boundary).min(axis=1)
+    cover, roots = double_cover(bulk.ends, bulk.flips, bulk.boundary), np.unique(parts, return_index=True)[1]
+    even, odd = dijkstra(cover, directed=False, indices=2 * roots, min_only=True).reshape(-1, 2).T
+    return odd < even, parts
 
 
 def _align(pairs: Ints, differ: Bools, count: int) -> Bools:
