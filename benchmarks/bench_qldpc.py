@@ -86,10 +86,13 @@ def blowup(data: Path, scale: float) -> None:
 def main() -> None:
     parts = {part.__name__: part for part in (tesseract, failures, blowup)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help=f"a folder that holds {BB_72}, {BB_144} and the colour code")
+    parser.add_argument("--data", type=Path, help=f"a folder that holds {BB_72}, {BB_144} and the colour code")
     parser.add_argument("--part", choices=parts, action="append", help="(default: all)")
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on every number of shots")
     arguments = parser.parse_args()
+    if arguments.data is None:
+        print("qLDPC codes: skipped. Pass --data, a folder that holds the circuits.")
+        return
     for name in arguments.part or parts:
         parts[name](arguments.data, arguments.scale)
 

@@ -22,7 +22,8 @@ CALIBRATE_SECONDS, ESTIMATE_SECONDS = 20.0, 40.0
 _SIMULATION_SHARE = 0.6
 # With fewer shots than this there would be no error bar to speak of, so they are taken whatever the budget.
 _FEWEST_SHOTS = 200
-_LONGEST_SILENCE = 8.0
+# Building a classifier is announced if it may take longer than this.
+_LONGEST_SILENCE = 6.0
 # Unknown code is timed on batches of these sizes, until one takes long enough to be measured.
 _TIMED_BATCHES, _MEASURABLE_SECONDS = (1, 8, 64, 512), 0.05
 
@@ -52,21 +53,21 @@ class Budget:
 
     def for_simulated(self, shots: int, asked: int | None) -> Workload:
         """Of a run with a simulated calibration. ``asked`` is the number that the user gave, if any."""
-        return Workload(shots, self.seconds, with_paths=True)
+        return Workload(shots, self.seconds, with_paths=True, is_flexible=asked is None, asked=asked)
 
     def for_recorded(self, shots: int, asked: int | None) -> Workload:
         """Of a run that simulates nothing, or little. ``asked`` of the shots are mitigated."""
-        return Workload(shots, self.seconds, simulates=False)
+        return Workload(shots, self.seconds, simulates=False, asked=asked)
 
     def shots(self, decoding: Decoding, share: float = 1.0, repeat: int = 1) -> int:
         """How many a share of the time for simulation buys, if each chains ``repeat`` copies."""
-        seconds = min(self.simulation_seconds, self.seconds - decoding.setup_seconds)
+        seconds = min(self.simulation_seconds, self.seconds - decoding.choice.setup_seconds)
         return max(int(share * seconds / decoding.seconds_per_shot / repeat), _FEWEST_SHOTS)
 
     def announce_building(self, dem: stim.DetectorErrorModel) -> None:
         """Comes first where there would otherwise be a long silence before the time of the shots is known."""
         if (seconds := reading_seconds(dem)) > _LONGEST_SILENCE:
-            _LOG.warning(f"salem: building a classifier for {dem.num_errors:,} errors takes about {duration(seconds)}")
+            _LOG.warning(f"salem: building a classifier for {dem.num_errors:,} errors may take {duration(seconds)}")
 
     def announce(
         self, decoding: Decoding, dem: stim.DetectorErrorModel, decodes: float, work: str, more: float = 0
@@ -78,13 +79,13 @@ class Budget:
             work: What they are, in the user's terms.
         """
         per_shot = max(decoding.seconds_per_shot, _timed(decoding, dem) if decoding.is_foreign else 0)
-        least, most = (decoding.setup_seconds + each * per_shot for each in (decodes, decodes + more))
+        least, most = (decoding.choice.setup_seconds + each * per_shot for each in (decodes, decodes + more))
         if most > self.seconds:
             span = " to ".join(dict.fromkeys(map(duration, (least, most))))
             _LOG.warning(
                 f"salem: {work} will take about {span} of one core, against a budget of "
                 f"{duration(self.seconds)}. The classifier {decoding.choice.name} takes "
-                f"{duration(decoding.setup_seconds)} to build, and a shot takes {duration(per_shot)}"
+                f"{duration(decoding.choice.setup_seconds)} to build, and a shot takes {duration(per_shot)}"
             )
 
 

@@ -13,7 +13,7 @@ from salem_core._algebra import Bools, Bytes, Ints
 from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, to_levels
 from salem_core._decoding import Classifier
 from salem_core._execution import digest
-from salem_stim._classifiers import Choice, Workload, choose_classifier, reading_seconds
+from salem_stim._classifiers import Choice, Workload, choose_classifier
 from salem_stim._experiment import ProductClassifier, Simulation, View, checked_answers
 from salem_stim._labels import label
 from salem_stim._raised_noise import with_raised_noise
@@ -48,14 +48,12 @@ class Decoding:
 
     Attributes:
         acceptance: Roughly the share of the model's shots that post-selection keeps.
-        setup_seconds: Roughly the time that it took to build.
         derived: For the view's last products, which the classifier does not know, masks of those that they are made of.
     """
 
     choice: Choice
     view: View
     acceptance: float
-    setup_seconds: float
     _settings: str
     _probes: Bytes | None
     derived: tuple[int, ...] = ()
@@ -79,7 +77,7 @@ class Decoding:
             choice = choose_classifier(model, classifier, decoder, workload)
         names = [label(each) for each in (classifier, decoder) if not isinstance(each, str | None)]
         settings = digest(str(dem), choice.name, choice.decoder, names, *([] if view.is_plain else [view]))
-        return cls(choice, view, acceptance, reading_seconds(model), settings, sample_probes(model) if names else None)
+        return cls(choice, view, acceptance, settings, sample_probes(model) if names else None)
 
     def with_products(self, view: View, masks: tuple[int, ...]) -> "Decoding":
         return replace(self, view=view, derived=masks, _settings=digest(self._settings, masks))

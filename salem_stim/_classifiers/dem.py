@@ -9,7 +9,7 @@ from salem_stim._inputs import list_errors
 
 MAX_SIZE = 5_000_000
 
-_READING_SECONDS_PER_ERROR = 6e-5
+_READING_SECONDS_PER_ERROR = 1e-4
 
 
 def reading_seconds(dem: stim.DetectorErrorModel) -> float:

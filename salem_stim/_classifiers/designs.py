@@ -1,6 +1,7 @@
 """How each named classifier is put together for a model, and what it would cost."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,9 +15,11 @@ from salem_core._decoding import (
     ErrorModel,
     Part,
     Posterior,
+    RelayClassifier,
     TableClassifier,
     pack,
     rank_exceeds,
+    relay_parts,
     sector_components,
 )
 from salem_stim._classifiers.bplsd import BpLsdClassifier, has_ldpc
@@ -56,6 +59,18 @@ class Designer:
     model: ErrorModel
     pieces: ErrorModel
 
+    def named(self, name: str, has_decoder: bool) -> Design:
+        """The design of ``count`` is that of the quickest decoder, which it needs unless it is given one."""
+        if name == "gap":
+            return self.matching(GapClassifier)
+        if name != "count":
+            return getattr(self, name)()
+        if has_decoder:
+            return Design()
+        with suppress(NotApplicableError):
+            return self.table(small=True)
+        return self.matching(MatchingClassifier)
+
     def table(self, small: bool = False) -> Design:
         design = Design(gives_likelihoods=True)
         for component in self._tabulated(self._observables, _SMALL_TABLE_ENTRIES if small else _MAX_TABLE_ENTRIES):
@@ -67,6 +82,14 @@ class Designer:
         posterior = Posterior(self.model, None if self.pieces is self.model else self.pieces, workers=1)
         seconds = posterior.setup_seconds, 1e-7 + posterior.seconds_per_shot
         return Design(posterior.parts, *seconds, gives_likelihoods="pruned" not in posterior.sweeps)
+
+    def relay(self) -> Design:
+        design = Design(relay_parts(self.model, self._observables))
+        for part in design.parts:
+            if isinstance(part.classifier, RelayClassifier):
+                design.setup_seconds += part.classifier.setup_seconds
+                design.seconds_per_shot += part.classifier.seconds_per_shot
+        return design
 
     def bplsd(self) -> Design:
         design = Design()
