@@ -16,6 +16,7 @@ from salem_core._characterization.layers.characterize import (
     layer_contexts,
     simulated_characterization,
 )
+from salem_core._characterization.rare.by_chains import sample_chains
 from salem_core._characterization.rare.characterize import Weighted, sample_rare
 from salem_core._characterization.rare.experiment import Experiment
 from salem_core._characterization.rare.job import Job
@@ -73,6 +74,7 @@ __all__ = [
     "logical_error_rate",
     "outcomes_of",
     "recharacterize",
+    "sample_chains",
     "sample_rare",
     "self_calibrate",
     "simulated_characterization",

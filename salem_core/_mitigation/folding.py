@@ -41,7 +41,7 @@ def characters(schedule: Schedule, pauli: str, phase: bool = False) -> Ints:
     for layer, (index, blocks) in reversed(
         list(enumerate(zip(schedule.kind.tolist(), schedule.blocks.tolist(), strict=True)))
     ):
-        if schedule.kinds[index].rotates:
+        if schedule.kinds[index].flips:
             break
         after = [masks.get(block, 0) for block in blocks if block >= 0]
         found[layer] = sum(mask << port * bits for port, mask in enumerate(after))

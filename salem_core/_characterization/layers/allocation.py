@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from salem_core._characterization.layers.batches import CALIBRATION, HAND_SIZES, SIMULATION, TRAINING, samples_of
-from salem_core._characterization.layers.pool import Outcomes
+from salem_core._characterization.rare.pool import Outcomes
 from salem_core._circuits import LayerSource, Sampled
 from salem_core._execution import Workers, tracked
 

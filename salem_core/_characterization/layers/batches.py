@@ -5,16 +5,15 @@ A batch depends on its source and its number alone. So a result is the same what
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from salem_core._algebra import Floats
-from salem_core._characterization.layers.pool import Outcomes, Pool
 from salem_core._characterization.rare.experiment import Experiment
-from salem_core._characterization.rare.tilted import Tilted
+from salem_core._characterization.rare.pool import Outcomes, Pool
 from salem_core._characterization.sampled.counts import LEVELS
 from salem_core._circuits import LayerSource
 from salem_core._execution import (
@@ -36,7 +35,6 @@ HAND_SIZES = (1, 2, 2)
 _FORMAT, _VERSION = "salem layer samples", 1
 # The first batch takes about this long on one core, unless that is outside these numbers of training paths.
 _FIRST_SECONDS, _FIRST_PATHS = 4.0, (1500, 6000)
-_SECONDS_PER_ARC = 2e-9
 _MAX_CHUNK = 2000
 _SECONDS_WORTH_PROCESSES = 5.0
 
@@ -56,10 +54,6 @@ class LayerModel:
     classifier: str
     seconds: float
     is_thread_safe: bool
-
-    @cached_property
-    def tilted(self) -> Tilted:
-        return Tilted(self.experiment.model)
 
 
 class Batch(NamedTuple):
@@ -106,10 +100,10 @@ def _sample(source: LayerSource, number: int, workers: Workers) -> Batch:
     model = _model_of(source)
     if not model.experiment.model.num_errors:
         return Batch((Pool.faultless(len(model.undetected)),) * len(HAND_SIZES), model.undetected, model.classifier, 0)
-    seconds = model.seconds + _SECONDS_PER_ARC * model.tilted.arcs
+    seconds = model.seconds + model.experiment.tilted.seconds_per_path
     unit = int(np.clip(_FIRST_SECONDS / seconds / sum(HAND_SIZES), *_FIRST_PATHS)) << max(number - 1, 0)
     root, chunk = np.random.SeedSequence(int(source.key, 16)), min(model.experiment.chunk, _MAX_CHUNK)
-    total, work = unit * sum(HAND_SIZES), partial(_sample_chunk, model.experiment, model.tilted)
+    total, work = unit * sum(HAND_SIZES), partial(_sample_chunk, model.experiment)
     is_short = not model.is_thread_safe and total * seconds < _SECONDS_WORTH_PROCESSES
     with stage(f"sampling {source.description}", total) as advance:
         runner = Runner(workers, progress=advance)
@@ -120,8 +114,8 @@ def _sample(source: LayerSource, number: int, workers: Workers) -> Batch:
     return Batch(pools, model.undetected, model.classifier, total * seconds)
 
 
-def _sample_chunk(experiment: Experiment, tilted: Tilted, size: int, seed: np.random.SeedSequence) -> Pool:
-    paths, weights = tilted.draw(size, np.random.default_rng(seed))
+def _sample_chunk(experiment: Experiment, size: int, seed: np.random.SeedSequence) -> Pool:
+    paths, weights = experiment.tilted.draw(size, np.random.default_rng(seed))
     return Pool.of(*experiment.judge(paths), weights)
 
 

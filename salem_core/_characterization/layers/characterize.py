@@ -11,7 +11,7 @@ from salem_core._algebra import Bools, Floats, Ints
 from salem_core._channels import Characterization, Context, MeasuredChannels
 from salem_core._characterization.layers.allocation import Sizes, allocate, outcomes_of
 from salem_core._characterization.layers.batches import CALIBRATION, SIMULATION, TRAINING
-from salem_core._characterization.layers.pool import Outcomes
+from salem_core._characterization.rare.pool import Outcomes
 from salem_core._characterization.sampled.characterize import Samples, choose_classes, measure_channels
 from salem_core._characterization.sampled.counts import by_class
 from salem_core._circuits import Sampled, SampledKind, Schedule

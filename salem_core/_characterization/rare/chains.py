@@ -8,21 +8,27 @@ sum of that ratio over all chains is one pass through a directed acyclic graph.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import dijkstra
 
 from salem_core._algebra import Floats, Ints
 from salem_core._characterization.rare.paths import Paths
-from salem_core._decoding import Graph
+from salem_core._decoding import Graph, incidence
 from salem_core._execution import kernel
 
 # An edge weighs this times sqrt(r). At 2, a chain's weight is Bhattacharyya's bound on the chance that it misleads the
 # decoder. That bound counts a failure once for each chain that explains it, and so overrates the long ones.
-_EDGE_WEIGHT = 1.5
-_START = 0
+_EDGE_WEIGHT = 1.7
+# A failure that no chain explains gets a large weight. With fewer steps, such failures showed in the error bars.
+_SIDEWAYS_STEPS = 3
+# So many paths are weighed side by side, in vector instructions.
+_PATHS_AT_ONCE = 32
+_START, _NO_STEP = 0, -1
+_NEGLIGIBLE = 1e-9
 
 
 class _Arcs(NamedTuple):
@@ -54,19 +60,28 @@ class Chains:
         return chains if len(chains.arcs.edges) and chains._reach[-1] > 0 else None
 
     @cached_property
+    def shortest(self) -> int:
+        """The number of edges in the shortest chain."""
+        leaving, entering, edges = self.arcs
+        # A sparse matrix would take a length of zero for a missing arc.
+        lengths = np.where(edges == _NO_STEP, _NEGLIGIBLE, 1)
+        return round(dijkstra(_links(leaving, entering, lengths, entering[-1] + 1), indices=_START)[-1])
+
+    @cached_property
     def _rates(self) -> Floats:
         return np.maximum(self.members.sum(axis=1), np.finfo(float).tiny)
 
     @cached_property
     def _weights(self) -> Floats:
-        return _EDGE_WEIGHT * np.sqrt(self._rates)
+        """Of each edge, and last of ``_NO_STEP``."""
+        return np.append(_EDGE_WEIGHT * np.sqrt(self._rates), 1)
 
     @cached_property
     def _reach(self) -> Floats:
         """For each state, the summed weight of the chains that lead to it."""
-        reach = np.empty(self.arcs.entering[-1] + 1)
-        _sum_chains(self.arcs, self._weights, reach)
-        return reach
+        reach = np.empty((self.arcs.entering[-1] + 1, 1))
+        _sum_chains(self.arcs, self._weights[:, None], reach)
+        return reach.ravel()
 
     @cached_property
     def _edge_of_mechanism(self) -> Ints:
@@ -88,73 +103,127 @@ class Chains:
 
     def likelihood_ratios(self, paths: Paths) -> Floats:
         """How much likelier each path is with a chain's faults added than without."""
-        quiet, reach = self._weights / 2, np.empty(len(self._reach))
-        return _ratios(self.arcs, *paths, self._edge_of_mechanism, quiet, quiet / self._rates, reach) / self._reach[-1]
+        owners, slots = np.nonzero(np.arange(paths.faults.shape[1]) < paths.sizes[:, None])
+        edges = self._edge_of_mechanism[paths.faults[owners, slots]]
+        owners, edges, halves = owners[edges >= 0], edges[edges >= 0], self._weights[:-1] / 2
+        totals = _sum_for_paths(
+            self.arcs, np.append(halves, 1), owners, edges, halves[edges] / self._rates[edges], len(paths.sizes)
+        )
+        return totals / self._reach[-1]
 
 
 def _arcs(ends: Ints, edges: Ints, size: int) -> _Arcs:
-    """Nodes lie in levels, by their number of edges from the first boundary. A chain crosses each level once.
+    """Nodes lie in levels, by their number of edges from the first boundary, and a chain takes the levels in turn.
 
-    Within a level it moves only to higher nodes or only to lower ones, so no edge comes twice. Each node has a state
-    for its entry from the level before, one for each of the two directions, and one for its exit.
+    It makes a short walk within each, and then goes on by one edge or by a zigzag of three. No walk turns straight
+    back, and none is long enough to close a loop and go on, so no edge comes twice.
     """
     first, last = size, size + 1
-    both_ways = np.concatenate([ends, ends[:, ::-1]])
-    (tails, heads), edges = both_ways.T, np.tile(edges, 2)
+    (tails, heads), edges = np.concatenate([ends, ends[:, ::-1]]).T, np.tile(edges, 2)
     is_open = (tails != last) & (heads != first)
-    links = csr_array(
-        (np.ones(is_open.sum()), (tails[is_open].astype(np.int32), heads[is_open].astype(np.int32))), (size + 2,) * 2
-    )
-    levels = shortest_path(links, unweighted=True, indices=first)
-    is_open &= np.isfinite(levels[tails])
-
-    nodes = np.arange(size)
-    entry, rising, falling, leave = (4 * nodes + phase + 1 for phase in range(4))
-    # The boundaries take the places after the nodes' own.
-    end = 4 * size + 1
-    entry, leave = np.append(entry, [_START, end]), np.append(leave, [_START, end])
-    onward = is_open & ((heads == last) | (levels[heads] == levels[tails] + 1))
-    sideways = is_open & (heads < size) & (levels[heads] == levels[tails])
-    parts = [(leave[tails[onward]], entry[heads[onward]], edges[onward])]
-    for states, chosen in ((rising, sideways & (heads > tails)), (falling, sideways & (heads < tails))):
-        parts += [(origin[tails[chosen]], states[heads[chosen]], edges[chosen]) for origin in (entry, states)]
-    parts += [(states[:size], leave[:size], np.full(size, -1)) for states in (entry, rising, falling)]
-    leaving, entering, used = (np.concatenate(column) for column in zip(*parts, strict=True))
-
-    # States are numbered anew, in an order in which every arc ascends.
-    within = np.column_stack([nodes, nodes, -nodes, nodes]).ravel()
-    order = np.lexsort((within, np.tile(np.arange(4), size), np.repeat(levels[:size], 4)))
-    rank = np.concatenate([[_START], np.argsort(order) + 1, [end]])
-    if not (entering == end).any():
+    levels = dijkstra(_links(tails[is_open], heads[is_open], np.ones(is_open.sum()), size + 2), indices=first)
+    if np.isinf(levels[last]):
         return _Arcs(*np.zeros((3, 0), dtype=np.int64))
-    by_state = np.argsort(rank[entering], kind="stable")
-    return _Arcs(rank[leaving][by_state], rank[entering][by_state], used[by_state])
+    is_open &= np.isfinite(levels[tails])
+    inner = is_open & (tails < size) & (heads < size)
+    onward, sideways, back = (np.flatnonzero(inner & (levels[heads] == levels[tails] + step)) for step in (1, 0, -1))
+
+    states = _States(tails, heads, edges)
+    entry, leave = states.add(size + 2), states.add(size + 2)
+    states.join(entry[:size], leave[:size], np.full(size, _NO_STEP))
+    for length in range(1, _SIDEWAYS_STEPS + 1):
+        states.walk(entry, [sideways] * length, leave)
+    states.walk(leave, [np.flatnonzero(is_open & ~inner)], entry)
+    states.walk(leave, [onward], entry)
+    states.walk(leave, [onward, back, onward], entry)
+    return states.arcs(leave[first], entry[last])
+
+
+def _links(tails: Ints, heads: Ints, lengths: Floats, size: int) -> Any:
+    """A directed graph for scipy, which would add up the lengths of parallel links."""
+    first = np.unique(tails * size + heads, return_index=True)[1]
+    return csr_array((lengths[first], (tails[first].astype(np.int32), heads[first].astype(np.int32))), (size, size))
+
+
+class _States:
+    """Builds the acyclic graph. A *step* is an edge with a direction, from its tail to its head."""
+
+    def __init__(self, tails: Ints, heads: Ints, edges: Ints) -> None:
+        self._tails, self._heads, self._edges = tails, heads, edges
+        self._count = 0
+        self._arcs: list[tuple[Ints, Ints, Ints]] = []
+
+    def add(self, count: int) -> Ints:
+        self._count += count
+        return np.arange(self._count - count, self._count)
+
+    def join(self, leaving: Ints, entering: Ints, edges: Ints) -> None:
+        self._arcs.append((leaving, entering, edges))
+
+    def walk(self, origins: Ints, steps: list[Ints], targets: Ints) -> None:
+        """Joins states of nodes by all walks that take one of each of the ``steps`` in turn, and never turn back."""
+        sources, taken = origins[self._tails[steps[0]]], steps[0]
+        for previous, following in pairwise(steps):
+            # A walk remembers its last step in a state of its own.
+            reached = np.zeros(len(self._tails), dtype=np.int64)
+            reached[previous] = self.add(len(previous))
+            self.join(sources, reached[taken], self._edges[taken])
+            before, taken = self._continuations(previous, following)
+            sources = reached[before]
+        self.join(sources, targets[self._heads[taken]], self._edges[taken])
+
+    def arcs(self, start: int, end: int) -> _Arcs:
+        """With the states numbered by the most arcs that lead to them from the start, which every arc increases."""
+        leaving, entering, edges = map(np.concatenate, zip(*self._arcs, strict=True))
+        depths = np.full(self._count, -np.inf)
+        depths[start], before = 0, np.zeros(0)
+        while not np.array_equal(before, depths):
+            before = depths.copy()
+            np.maximum.at(depths, entering, before[leaving] + 1)
+        is_reached = np.isfinite(depths)
+        depths[end] = np.inf
+        rank = np.argsort(np.argsort(depths, kind="stable")) - np.count_nonzero(~is_reached)
+        kept = np.flatnonzero(is_reached[leaving])
+        kept = kept[np.argsort(rank[entering[kept]], kind="stable")]
+        return _Arcs(rank[leaving[kept]], rank[entering[kept]], edges[kept])
+
+    def _continuations(self, previous: Ints, following: Ints) -> tuple[Ints, Ints]:
+        """The pairs of steps in which the second starts where the first ends, and does not go back."""
+        size = int(self._tails.max()) + 2
+        ending, starting = (
+            incidence(nodes[:, None].tolist(), size) for nodes in (self._heads[previous], self._tails[following])
+        )
+        rows, columns = (ending @ starting.T).nonzero()
+        goes_on = self._tails[previous[rows]] != self._heads[following[columns]]
+        return previous[rows[goes_on]], following[columns[goes_on]]
 
 
 @kernel()
 def _sum_chains(arcs: _Arcs, factors: Floats, sums: Floats) -> None:
-    """For each state, the sum over the chains up to it of the product of their factors. Edge -1 is no step at all."""
+    """sums[state, path]: over the chains up to that state, of the product of their factors[edge, path]."""
     sums[:] = 0
     sums[_START] = 1
     for arc in range(len(arcs.edges)):
-        edge = arcs.edges[arc]
-        sums[arcs.entering[arc]] += sums[arcs.leaving[arc]] * (factors[edge] if edge >= 0 else 1.0)
+        into, before, own = sums[arcs.entering[arc]], sums[arcs.leaving[arc]], factors[arcs.edges[arc]]
+        for path in range(len(into)):
+            into[path] += before[path] * own[path]
 
 
 @kernel()
-def _ratios(
-    arcs: _Arcs, faults: Ints, sizes: Ints, edge_of: Ints, quiet: Floats, per_fault: Floats, sums: Floats
-) -> Floats:
-    ratios, factors = np.empty(len(sizes)), quiet.copy()
-    for path in range(len(sizes)):
-        for mechanism in faults[path, : sizes[path]]:
-            if edge_of[mechanism] >= 0:
-                factors[edge_of[mechanism]] += per_fault[edge_of[mechanism]]
+def _sum_for_paths(arcs: _Arcs, quiet: Floats, owners: Ints, edges: Ints, raises: Floats, count: int) -> Floats:
+    """Each fault, in the order of the paths that own them, raises the factor of its edge above the quiet one."""
+    totals, fault = np.empty(count + _PATHS_AT_ONCE), 0
+    factors, sums = np.empty((len(quiet), _PATHS_AT_ONCE)), np.empty((arcs.entering[-1] + 1, _PATHS_AT_ONCE))
+    for first in range(0, count, _PATHS_AT_ONCE):
+        for edge in range(len(quiet)):
+            factors[edge] = quiet[edge]
+        while fault < len(owners) and owners[fault] < first + _PATHS_AT_ONCE:
+            factors[edges[fault], owners[fault] - first] += raises[fault]
+            fault += 1
         _sum_chains(arcs, factors, sums)
-        ratios[path] = sums[-1]
-        for mechanism in faults[path, : sizes[path]]:
-            factors[edge_of[mechanism]] = quiet[edge_of[mechanism]]
-    return ratios
+        for path in range(_PATHS_AT_ONCE):
+            totals[first + path] = sums[-1, path]
+    return totals[:count]
 
 
 @kernel()
@@ -168,10 +237,10 @@ def _walk_back(
         while state != _START:
             remaining, taken = rng.random() * reach[state], -1
             for arc in range(first_arc[state], first_arc[state + 1]):
-                share = reach[arcs.leaving[arc]] * (weights[arcs.edges[arc]] if arcs.edges[arc] >= 0 else 1.0)
+                share = reach[arcs.leaving[arc]] * weights[arcs.edges[arc]]
                 if share > 0 and remaining >= 0:
                     remaining, taken = remaining - share, arc
-            if arcs.edges[taken] >= 0:
+            if arcs.edges[taken] != _NO_STEP:
                 owners.append(chain)
                 edges.append(arcs.edges[taken])
             state = arcs.leaving[taken]

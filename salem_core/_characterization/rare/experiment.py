@@ -9,6 +9,7 @@ import numpy as np
 from salem_core._algebra import Bools, Bytes, Floats, Ints
 from salem_core._characterization.rare.paths import Paths
 from salem_core._characterization.rare.strata import Strata
+from salem_core._characterization.rare.tilted import Tilted
 from salem_core._characterization.sampled.counts import DISCARDED
 from salem_core._decoding import ErrorModel, Lazy, pack, unpack
 from salem_core._execution import kernel
@@ -34,6 +35,10 @@ class Experiment(Lazy):
     @cached_property
     def strata(self) -> Strata:
         return Strata(self.odds)
+
+    @cached_property
+    def tilted(self) -> Tilted:
+        return Tilted(self.model)
 
     def log_normalization(self, scale: float = 1.0) -> float:
         """Minus the log-probability of no fault, with all odds multiplied by ``scale``."""

@@ -12,17 +12,18 @@ import numpy as np
 from salem_core._algebra import Floats, Ints
 from salem_core._characterization.rare.chains import Chains
 from salem_core._characterization.rare.paths import Paths
-from salem_core._decoding import ErrorModel, Lazy, observable_graphs
+from salem_core._decoding import ErrorModel, observable_graphs
 
 _PLAIN_SHARE, _RAISED_SHARE = 0.2, 0.1
 # The raised rates add this many faults to a shot, which is about what it takes to mislead a code of distance 5.
 _ADDED_FAULTS = 3.0
 # A probability of 1/2 would need an infinite rate.
 _SMALLEST_FIDELITY = 1e-9
+_SECONDS_PER_ARC = 7e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Tilted(Lazy):
+class Tilted:
     model: ErrorModel
 
     @cached_property
@@ -35,14 +36,14 @@ class Tilted(Lazy):
         return [Chains.of(graph, self._rates) if graph and graph.on_boundary else None for graph in graphs]
 
     @property
-    def has_chains(self) -> bool:
-        """Whether every observable has them. Otherwise failures of many faults remain rare."""
-        return all(self._chains)
+    def distance(self) -> int:
+        """The fewest edges in a chain; 0 if some observable has no chains, so that its failures remain rare."""
+        return min(chains.shortest if chains else 0 for chains in self._chains)
 
     @property
-    def arcs(self) -> int:
-        """The steps that it takes to weigh one path."""
-        return sum(len(chains.arcs.edges) for chains in self._chains if chains)
+    def seconds_per_path(self) -> float:
+        """Roughly, for drawing and weighing one."""
+        return _SECONDS_PER_ARC * sum(len(chains.arcs.edges) for chains in self._chains if chains)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Paths, Floats]:
         """The paths, in which a mechanism that is listed twice cancels, and their weights, whose mean is 1."""

@@ -1,10 +1,10 @@
 """The layers of a logical circuit in a layered code, and what their physical circuits do to the logical qubits.
 
 A T gate is three layers on its data block. A magic state is injected into a spare block; a CX and that block's readout
-teleport it; and the outcome decides whether the correction is an S gate or a wait. A wrong outcome leaves S or its
-inverse on the data. The gate runs between two X gates in half of the shots, which costs nothing, as Paulis are kept in
-software and the correction is conditional anyway. Both signs are then equally likely, and their mean is a Z error with
-probability 1/2. So every label is a Pauli, and no angle has to be negated ahead of the syndrome.
+teleport it; and the outcome decides whether the correction is an S gate or a wait. The outcome is uniformly random, so
+a wrong one leaves S or its inverse on the data equally often, which is a Z error with probability 1/2. A wrong outcome
+together with an X on the data is an X before the gate, which negates its angle. Software can do the same once the
+teleportation is decoded, so no angle has to be negated ahead of the syndrome.
 """
 
 import hashlib
@@ -28,7 +28,9 @@ from salem_core._circuits.logical.timeline import Layer, logical_layers
 
 CORRECT = "correct"
 
-_X, _Z, _WRONG_OUTCOME = 1, 2, 4
+_X, _Z = 1, 2
+# The third bit of a teleportation's label, as its circuit gives it and as the logical circuit takes it.
+_WRONG_OUTCOME = _NEGATED_ANGLE = 4
 
 BARE = Code(
     name="bare",
@@ -63,16 +65,24 @@ class Sampled(NamedTuple):
 
     def label_map(self, variant: Variant) -> Floats:
         """[the circuit's label, the layer's label]: the probability that the one becomes the other."""
-        size = 16 if self.name == "cx" else 4
-        if variant.layer not in (INJECT, TELEPORT):
-            return np.eye(size)[: 2 if variant.layer in (PREPARE, READOUT_LAYER) else size]
-        rows = []
-        for label in range(4 if variant.layer == INJECT else 8):
-            # An X on the magic state is a wrong outcome. One on the data meets the S gate in half of the shots.
-            on_data = label & (_Z if variant.layer == INJECT else _X | _Z)
-            results = [on_data, on_data ^ _Z] if label & (_X | _WRONG_OUTCOME) else [on_data]
-            rows.append(np.eye(size)[results].mean(axis=0))
-        return np.array(rows)
+        own = np.eye({"cx": 16, TELEPORT: 8}.get(self.name, 4))
+        if variant.layer == INJECT:
+            # An X on the magic state makes the outcome wrong, and a Z passes to the data.
+            return np.array(
+                [own[_teleported(label & _Z | _WRONG_OUTCOME * (label & _X))].mean(axis=0) for label in range(4)]
+            )
+        if variant.layer == TELEPORT:
+            return np.array([own[_teleported(label)].mean(axis=0) for label in range(8)])
+        return own[:2] if variant.layer in (PREPARE, READOUT_LAYER) else own
+
+
+def _teleported(label: int) -> list[int]:
+    """The equally likely errors of a T gate, from a Pauli on the data after the CX and whether the outcome is wrong."""
+    pauli, is_wrong = label & (_X | _Z), bool(label & _WRONG_OUTCOME)
+    if is_wrong == bool(pauli & _X):
+        return [pauli | _NEGATED_ANGLE * is_wrong]
+    # An X alone meets the S gate in half of the shots, and then becomes a Y.
+    return [pauli, pauli ^ _Z]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,10 +91,6 @@ class SampledKind(LayerKind):
 
     sampled: Sampled
     is_sampled: ClassVar[bool] = True
-
-    @property
-    def rotates(self) -> bool:
-        return self.sampled.name == INJECT
 
     def __reduce__(self) -> tuple[object, ...]:
         return partial(SampledKind, **{field.name: getattr(self, field.name) for field in fields(self)}), ()
@@ -108,7 +114,7 @@ def sampled_layers(instructions: Iterable[Instruction], basis: str) -> Iterator[
         name = next((gate.name for gate in layer.gates if gate.name not in (*PAULIS, "id")), WAIT)
         if name == "rz":
             uncorrected.add(layer.blocks)
-            yield from (layer._replace(role=INJECT), layer._replace(role=TELEPORT, gates=()))
+            yield from (layer._replace(role=INJECT, gates=()), layer._replace(role=TELEPORT))
         elif layer.blocks in uncorrected:
             uncorrected.remove(layer.blocks)
             yield layer._replace(role=CORRECT)
@@ -127,4 +133,4 @@ def sampled_from(code: LayeredCode, role: str, noise: CircuitNoise) -> Sampled:
 
 @lru_cache(maxsize=1024)
 def sampled_kind(bare: LayerKind, sampled: Sampled) -> SampledKind:
-    return SampledKind(bare.gates, 0, bare.checks, sampled=sampled)
+    return SampledKind(bare.gates, bare.flips, bare.checks, sampled=sampled)

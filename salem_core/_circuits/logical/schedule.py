@@ -34,10 +34,6 @@ class LayerKind:
     def pauli_bits(self) -> int:
         return sum(check.logical_bits for check in self.checks)
 
-    @property
-    def rotates(self) -> bool:
-        return self.flips > 0
-
     def __reduce__(self) -> tuple[object, ...]:
         fields = self.gates, self.flips, self.checks
         return (LayerKind, (*fields, self.nominal)) if self.nominal else (layer_kind, fields)

@@ -24,7 +24,7 @@ def run_layer(
     """The layer's cell and its true logical error, as a label. Updates the residual and the class of its blocks."""
     if context.checks[0] == SAMPLED:
         entry, budget = _run_segment(t, context.gates, np.int64(0), budget, rng)
-        label_bits = context.ports * t.logical_bits
+        label_bits = context.ports * t.logical_bits + context.flips
         return entry >> label_bits, _low_bits(entry, label_bits), budget
 
     coset_bits = t.stabilizer_bits + t.logical_bits
@@ -106,7 +106,9 @@ def draw_listed(
             return 0, 0.0, 1.0, budget - context.draw_hazard
         first_pauli, budget = 1, rng.standard_exponential()
     start = context.first_quasi + ((cell << context.flips | pattern) << pauli_bits)
-    pauli, norm = _draw_pauli(quasi, start, first_pauli, 1 << pauli_bits, rng)
+    # A sampled layer draws no pattern ahead. It negates its angle together with the Pauli, once the cell is known.
+    late_bits = pauli_bits + (context.flips if context.checks[0] == SAMPLED else 0)
+    pauli, norm = _draw_pauli(quasi, start, first_pauli, 1 << late_bits, rng)
     log_factor = np.log(norm) - log_probability - context.log_factor
     return pattern << pauli_bits | pauli, log_factor, np.sign(quasi[start + pauli]) * context.sign, budget
 
