@@ -10,6 +10,7 @@ from salem_core._decoding.count import CountClassifier
 from salem_core._decoding.error_model import Component, Error, ErrorModel, incidence, odd_members, rows_of
 from salem_core._decoding.matching.correlated import CorrelatedClassifier
 from salem_core._decoding.matching.graph import Graph
+from salem_core._decoding.matching.screen import Screen
 from salem_core._decoding.posterior.posterior import DEFAULT_MAX_STATES, Posterior
 from salem_core._decoding.regions import observable_graphs
 from salem_core._decoding.relay.relay import RelayClassifier, relay_parts
@@ -44,6 +45,7 @@ __all__ = [
     "Posterior",
     "RelayClassifier",
     "Rescaled",
+    "Screen",
     "SyndromeSpace",
     "TableClassifier",
     "check_events",

@@ -8,12 +8,16 @@ import pymatching
 from scipy.sparse import csc_array
 
 from salem_core._algebra import Bools, Bytes, Floats, Ints
-from salem_core._decoding import ErrorModel, Lazy, count_events, pack
+from salem_core._decoding import ErrorModel, Lazy, Screen, count_events, pack
 from salem_stim._classifiers.pairing import class_weights, walk_lengths
 
 GAP_CAP = 16.0
 MAX_PAIRED_EVENTS = 14
 MAX_PAIRED_DETECTORS = 1000
+# Most shots are far above the cap only if the gap of a shot without events is at least this.
+_SCREENED_GAP = 3.5 * GAP_CAP
+# From about this share of fired detectors on, the shots that the screen cannot settle take most of the time.
+_CROWDED = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +65,9 @@ class MatchingClassifier(Lazy):
 class GapClassifier(MatchingClassifier):
     """The gap, up to ``GAP_CAP``.
 
-    Syndromes with few events are solved by pairing. The others take a second matching with the observable as one
-    more detector, which needs ``on_boundary``; without that they get the confidence of plain matching.
+    On a large code, one matching proves for most syndromes that the gap is above the cap. Of the rest, those with few
+    events are solved by pairing. The others take a second matching with the observable as one more detector, which
+    needs ``on_boundary``; without that they get the confidence of plain matching.
     """
 
     @cached_property
@@ -101,6 +106,13 @@ class GapClassifier(MatchingClassifier):
         return walk_lengths(self._ends, self._flips, self.model.weights, self.model.num_detectors + 1)
 
     @cached_property
+    def _screen(self) -> Screen | None:
+        if not self.on_boundary:
+            return None
+        screen = Screen.of(self._ends, self.model.weights, self._moved_flips, self.model.num_detectors)
+        return screen if screen.empty_gap >= _SCREENED_GAP else None
+
+    @cached_property
     def _forced(self) -> pymatching.Matching:
         # The observable takes the boundary's number. An edge of weight GAP_CAP from it to the boundary offers a way
         # to its other value at that price, which ends the search.
@@ -117,10 +129,22 @@ class GapClassifier(MatchingClassifier):
 
     @property
     def seconds_per_shot(self) -> float:
+        if self._screen is not None:
+            density = self.model.mean_events / self.model.num_detectors
+            return min(0.7 + (density / _CROWDED) ** 2, 6) * super().seconds_per_shot
         # Pairing a few events is quicker than matching them, and the second matching is slower than the first.
         return min(0.3 + self.model.mean_events / 5, 6) * super().seconds_per_shot
 
     def _solve(self, events: Bytes, counts: Ints) -> tuple[Bools, Floats]:
+        if self._screen is None:
+            return self._search(events, counts)
+        is_safe, flips = self._screen.run(events, GAP_CAP)
+        flips ^= count_events(events, pack(self._potential)) % 2 == 1
+        confidences = np.full(len(events), GAP_CAP)
+        flips[~is_safe], confidences[~is_safe] = self._search(events[~is_safe], counts[~is_safe])
+        return flips, confidences
+
+    def _search(self, events: Bytes, counts: Ints) -> tuple[Bools, Floats]:
         flips, confidences = np.empty(len(events), dtype=bool), np.empty(len(events))
         few = counts <= self.max_paired_events
         if few.any():

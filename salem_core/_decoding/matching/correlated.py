@@ -18,9 +18,9 @@ from salem_core._decoding.regions import Sheets
 
 # Fitted to surface-code circuits of distance 3 to 15 on one core.
 _SECONDS_PER_MEMBER = 3e-6
-_SECONDS_PER_EVENT = 8e-7
-_SECONDS_PER_EXIT = 4e-8
-_SECONDS_PER_CUT_NODE = 3e-6
+_SECONDS_PER_EVENT = 7e-7
+_SECONDS_PER_EXIT = 2e-8
+_SECONDS_PER_CUT_NODE = 2e-6
 
 
 @dataclass(frozen=True, eq=False)

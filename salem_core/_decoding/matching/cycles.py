@@ -5,13 +5,13 @@ and where it *jumps* from an event to its partner, it is paid the length of that
 The search keeps one walk to each node and parity, so it can miss a cycle that needs a pair which a lighter walk has
 used. What it finds is always a true explanation, so the result is never below the exact gap, and nearly always equal.
 
-The dual solution bounds the search: no walk between two nodes weighs less than minus the sum of their depths.
+The dual solution bounds the search: no walk between two nodes weighs less than minus the sum of their depths. So
+a cycle is two walks on which the distance less the depth stays below half of the cycle's weight.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
 from scipy.sparse.csgraph import dijkstra
 
 from salem_core._algebra import Ints
@@ -55,89 +55,98 @@ def cut_nodes(graph: Graph) -> Ints:
     shared = np.bincount(ends.ravel())[ends]
     nodes = np.unique(np.where(shared[:, 0] >= shared[:, 1], ends[:, 0], ends[:, 1]))
     cover = double_cover(np.minimum(graph.ends, size), graph.flips, size + 1)
-    shortest = dijkstra(cover, directed=False, unweighted=True, indices=2 * size)[2 * size + 1]
+    shortest = dijkstra(cover, unweighted=True, indices=2 * size)[2 * size + 1]
     cover, lengths = double_cover(graph.ends[bulk], graph.flips[bulk], size), []
     for some in np.array_split(nodes, 1 + len(nodes) // _SOURCES_AT_ONCE):
-        walks = dijkstra(cover, directed=False, unweighted=True, indices=2 * some, limit=shortest + _EXTRA_EDGES)
+        walks = dijkstra(cover, unweighted=True, indices=2 * some, limit=shortest + _EXTRA_EDGES)
         lengths.append(walks[np.arange(len(some)), 2 * some + 1])
         shortest = min(shortest, lengths[-1].min())
     return nodes[np.concatenate(lengths) <= shortest + _EXTRA_EDGES]
 
 
 @step()
-def lightest_odd_cycle(matcher: Matcher, jumps: Jumps, boundary: int, on_boundary: bool, cut: Ints, cap: int) -> int:
+def lightest_odd_cycle(matcher: Matcher, jumps: Jumps, boundary: int, cut: Ints, cap: int) -> int:
     """The gap of the traced matching, up to ``cap``: the lightest odd cycle through the boundary or the cut."""
     pairs = matcher.pairs[: matcher.status[0].pairs]
     for index in range(len(pairs)):
         jumps.pair_at[pairs[index].first] = jumps.pair_at[pairs[index].second] = index
-    best = _search(matcher, jumps, boundary, on_boundary, cap)
+    best = _search(matcher, jumps, boundary, cap)
     for node in cut:
-        best = _search(matcher, jumps, node, on_boundary, best)
+        best = _search(matcher, jumps, node, best)
     for pair in pairs:
+        # A cycle can also cross the cut in a jump.
         if pair.flip and pair.second != boundary:
-            best = _search(matcher, jumps, pair.first, on_boundary, best)
+            best = _search(matcher, jumps, pair.first, best)
     for pair in pairs:
         jumps.pair_at[pair.first] = jumps.pair_at[pair.second] = NONE
     return best
 
 
-@step("count", "distance")
-def _search(matcher: Matcher, jumps: Jumps, start: int, flips_first: bool, best: int) -> int:
-    """The lightest odd cycle through ``start`` if that is below ``best``. A state is twice a node plus a parity.
+@step("distance")
+def _search(matcher: Matcher, jumps: Jumps, start: int, best: int) -> int:
+    """The lightest odd cycle through ``start``, if that is below ``best``, as two walks of unlike parity that meet.
 
-    If only boundary edges flip, a cycle can be walked so that it ``flips_first``, which halves the search.
+    A state is twice a node plus a parity. States are expanded in the order of their distance less their depth.
     """
-    labels, stamp, margin = matcher.labels, new_stamp(matcher), depth(matcher, start)
-    goal = labels[2 * start + 1]
-    goal.stamp, goal.distance = stamp, best
-    count = 0
-    if start >= matcher.boundary:
-        for index in range(matcher.status[0].pairs):
-            pair = matcher.pairs[index]
-            if pair.second == start and (pair.flip or not flips_first):
-                jumps.pairs[count], jumps.earlier[count] = index, NONE
-                _reach(matcher, 2 * pair.first + pair.flip, -pair.length, count, start)
-                count += 1
+    labels = matcher.labels
     state, distance, history = 2 * start, 0, NONE
+    labels[state].stamp, labels[state].distance, labels[state].previous = new_stamp(matcher), distance, history
+    matcher.status[0].jumps = 0
+    for index in range(matcher.status[0].pairs):
+        if matcher.pairs[index].first == start or matcher.pairs[index].second == start:
+            best = _jump(matcher, jumps, index, state, distance, history, start, best)
     while True:
-        node, parity = state >> 1, state & 1
-        for arc in matcher.arcs[matcher.starts[node] : matcher.starts[node + 1]]:
-            if node == start and flips_first and not arc.flip:
-                continue
-            head, further, bound = int64(arc.head), distance + arc.weight, goal.distance + margin
-            if further - depth(matcher, head) >= bound:
-                continue
-            _reach(matcher, 2 * head + (parity ^ arc.flip), further, history, start)
-            # A jump is tried on arrival, since the best walk to an event may be the one that came by jumping.
-            index = jumps.pair_at[head]
-            if head < matcher.boundary and index != NONE and _may_jump(jumps, index, history, count):
-                pair = matcher.pairs[index]
-                landing = 2 * (pair.first + pair.second - head) + (parity ^ arc.flip ^ pair.flip)
-                jumps.pairs[count], jumps.earlier[count] = index, history
-                count += _reach(matcher, landing, further - pair.length, count, start)
+        for arc in matcher.arcs[matcher.starts[state >> 1] : matcher.starts[(state >> 1) + 1]]:
+            reached, further = 2 * arc.head + (state & 1 ^ arc.flip), distance + arc.weight
+            best = _arrive(matcher, jumps, reached, further, history, start, best)
+            # A jump is tried on every arrival, since the lightest walk to an event may have come by that very pair.
+            if arc.head < matcher.boundary and jumps.pair_at[arc.head] != NONE:
+                best = _jump(matcher, jumps, jumps.pair_at[arc.head], reached, further, history, start, best)
         if not matcher.status[0].queued:
-            return goal.distance
+            return best
         state, least = dequeue(matcher)
-        if least >= goal.distance + margin:
+        if 2 * least >= best:
             clear_queue(matcher)
-            return goal.distance
+            return best
         distance, history = labels[state].distance, labels[state].previous
 
 
+@step()
+def _jump(
+    matcher: Matcher, jumps: Jumps, index: int, state: int, distance: int, history: int, start: int, best: int
+) -> int:
+    """Continues a walk from one end of a pair to the other, if it may, and returns the best cycle so far."""
+    pair, record = matcher.pairs[index], matcher.status[0].jumps
+    if record == len(jumps.pairs) or _has_jumped(jumps, history, index):
+        return best
+    jumps.pairs[record], jumps.earlier[record] = index, history
+    landing = 2 * (pair.first + pair.second - (state >> 1)) + (state & 1 ^ pair.flip)
+    best = _arrive(matcher, jumps, landing, distance - pair.length, record, start, best)
+    matcher.status[0].jumps += matcher.labels[landing].previous == record
+    return best
+
+
 @lean_kernel(inner=True)
-def _may_jump(jumps: Jumps, pair: int, history: int, count: int) -> bool:
+def _arrive(matcher: Matcher, jumps: Jumps, state: int, distance: int, history: int, start: int, best: int) -> int:
+    """Joins a walk to the one of the other parity, queues it if it is the lightest, and returns the best cycle."""
+    label, opposite, stamp = matcher.labels[state], matcher.labels[state ^ 1], matcher.status[0].stamp
+    if opposite.stamp == stamp and distance + opposite.distance < best:
+        jump = history
+        while jump != NONE and not _has_jumped(jumps, opposite.previous, jumps.pairs[jump]):
+            jump = jumps.earlier[jump]
+        if jump == NONE:
+            best = distance + opposite.distance
+    node = state >> 1
+    least = distance - depth(matcher, node)
+    is_lightest = label.stamp != stamp or distance < label.distance
+    if 2 * least < best and is_lightest and node != start and node < matcher.boundary:
+        label.stamp, label.distance, label.previous = stamp, distance, history
+        enqueue(matcher, state, least)
+    return best
+
+
+@lean_kernel(inner=True)
+def _has_jumped(jumps: Jumps, history: int, pair: int) -> bool:
     while history != NONE and jumps.pairs[history] != pair:
         history = jumps.earlier[history]
-    return history == NONE and count < len(jumps.pairs)
-
-
-@lean_kernel(inner=True)
-def _reach(matcher: Matcher, state: int, distance: int, history: int, start: int) -> bool:
-    """Records a walk if it is the lightest to its state, and queues it unless it has ended."""
-    label, stamp, node = matcher.labels[state], matcher.status[0].stamp, state >> 1
-    if label.stamp == stamp and label.distance <= distance:
-        return False
-    label.stamp, label.distance, label.previous = stamp, distance, history
-    if node != start and node < matcher.boundary:
-        enqueue(matcher, state, distance - depth(matcher, node))
-    return True
+    return history != NONE

@@ -93,7 +93,8 @@ def double_cover(ends: Ints, flips: Bools, nodes: int) -> Any:
     """The graph on pairs of a node and a parity, numbered 2 * node + parity, in which flipping edges change parity."""
     starts = np.concatenate([2 * ends[:, 0], 2 * ends[:, 0] + 1]).astype(np.int32)
     stops = np.concatenate([2 * ends[:, 1] + flips, 2 * ends[:, 1] + ~flips]).astype(np.int32)
-    return csr_array((np.ones(len(starts)), (starts, stops)), shape=(2 * nodes, 2 * nodes))
+    one_way = csr_array((np.ones(len(starts)), (starts, stops)), shape=(2 * nodes, 2 * nodes))
+    return one_way + one_way.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +139,8 @@ class _Edges:
 def _choose_gauge(edges: _Edges) -> tuple[Bools, Bools]:
     """The nodes to XOR into the observable, and the edges to keep whole.
 
-    An edge may have the effect of two boundary edges, as a Y error on a corner has. Such edges fix the gauge last,
-    likeliest first, and are taken apart if they would then flip the observable. So is the rarer of two parallel
+    A *loose* edge has the effect of two boundary edges, as a Y error on a corner has. Such edges fix the gauge last,
+    likeliest first, and are taken apart if they would close an odd cycle in the bulk. So is the rarer of two parallel
     edges, if an undetectable edge makes up their difference.
     """
     kept = np.ones(len(edges.ends), dtype=bool)
@@ -148,24 +149,27 @@ def _choose_gauge(edges: _Edges) -> tuple[Bools, Bools]:
     bulk = kept & (edges.ends[:, 1] < edges.boundary)
     halves = edges.likeliest(edges.ends, edges.boundary)
     divisible = bulk & (halves >= 0).all(axis=1) & (np.logical_xor.reduce(edges.flips[halves], axis=1) == edges.flips)
-    gauge, parts = _spread_gauge(edges.select(bulk & ~divisible))
+    firm = edges.select(bulk & ~divisible)
+    labels = cover_labels(firm.ends, firm.flips, edges.boundary)
+    cover, parts = double_cover(firm.ends, firm.flips, edges.boundary), labels.min(axis=1)
+    gauge = _spread_gauge(cover, parts)
     loose = np.flatnonzero(divisible)
     loose = loose[np.argsort(-edges.probabilities[loose], kind="stable")]
-    ends, flips = edges.ends[loose], edges.flips[loose]
-    gauge ^= _align(parts[ends], flips ^ gauge[ends[:, 0]] ^ gauge[ends[:, 1]], 2 * edges.boundary)[parts]
-    kept[loose] = flips == gauge[ends[:, 0]] ^ gauge[ends[:, 1]]
+    (first, second), flips = edges.ends[loose].T, edges.flips[loose]
+    gauge ^= _align(parts[edges.ends[loose]], flips ^ gauge[first] ^ gauge[second], 2 * edges.boundary)[parts]
+    kept[loose] = flips == gauge[first] ^ gauge[second]
+    # In a part that has an odd cycle anyway, the gauge says nothing. There an edge stays if it closes an even triangle.
+    twisted = (parts[first] == parts[second]) & (labels[first, 0] == labels[first, 1])
+    corners = cover[2 * first[twisted]].multiply(cover[(2 * second + flips)[twisted]])
+    kept[loose[twisted]] = corners.sum(axis=1) > 0
     return gauge, kept
 
 
-def _spread_gauge(bulk: _Edges) -> tuple[Bools, Ints]:
-    """A gauge that spreads from one node of each component, and each node's component.
-
-    Edges then flip only where the front meets itself around an odd cycle.
-    """
-    parts = cover_labels(bulk.ends, bulk.flips, bulk.boundary).min(axis=1)
-    cover, roots = double_cover(bulk.ends, bulk.flips, bulk.boundary), np.unique(parts, return_index=True)[1]
-    even, odd = dijkstra(cover, directed=False, indices=2 * roots, min_only=True).reshape(-1, 2).T
-    return odd < even, parts
+def _spread_gauge(cover: Any, parts: Ints) -> Bools:
+    """Spreads from one node of each part, so that edges flip only where the front meets itself around an odd cycle."""
+    roots = np.unique(parts, return_index=True)[1]
+    even, odd = dijkstra(cover, indices=2 * roots, min_only=True).reshape(-1, 2).T
+    return odd < even
 
 
 def _align(pairs: Ints, differ: Bools, count: int) -> Bools:

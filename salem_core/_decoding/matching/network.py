@@ -10,10 +10,7 @@ from salem_core._algebra import Bools, Floats, Ints
 from salem_core._decoding.error_model import ErrorModel
 from salem_core._decoding.matching.cycles import cut_nodes
 from salem_core._decoding.matching.graph import Graph
-from salem_core._decoding.matching.state import Adjacency
-
-UNITS_PER_NAT = 2048
-"""Weights are even integers, so this resolves a thousandth of a unit of log-likelihood."""
+from salem_core._decoding.matching.state import Adjacency, integer_weights
 
 # Matching misses some edges, so an error whose other edges were not found keeps this share of its probability.
 _UNCONFIRMED_SHARE = 0.5
@@ -44,7 +41,7 @@ class Network(NamedTuple):
         node_starts: The first node of each graph, and the total. ``edge_starts`` is the same for edges.
         nodes_of: The nodes of each detector. ``graph_of`` is the graph of each node.
         gauge: The nodes whose events count towards their graph's observable.
-        on_boundary: Whether only boundary edges flip, in each graph. If not, ``cuts`` has its ``cut_nodes``.
+        cuts: The ``cut_nodes`` of each graph.
         arcs_of: The two arcs of each edge.
         odds: The odds of each edge without clues.
         raised: The edges that each clue makes likelier, in ascending order. ``boosts`` is what it adds to their odds.
@@ -56,16 +53,11 @@ class Network(NamedTuple):
     graph_of: Ints
     gauge: Bools
     heralds: Bools
-    on_boundary: Bools
     cuts: Rows
     arcs_of: Ints
     odds: Floats
     raised: Rows
     boosts: Floats
-
-
-def integer_weights(weights: Floats) -> Ints:
-    return 2 * np.rint(np.maximum(weights, 0) * (UNITS_PER_NAT / 2)).astype(np.int64)
 
 
 def connect(model: ErrorModel, heralds: Bools, graphs: Sequence[Graph]) -> tuple[Adjacency, Network]:
@@ -87,7 +79,6 @@ def connect(model: ErrorModel, heralds: Bools, graphs: Sequence[Graph]) -> tuple
         graph_of=np.repeat(np.arange(len(graphs)), sizes),
         gauge=np.concatenate([graph.gauge for graph in graphs]),
         heralds=heralds,
-        on_boundary=np.array([graph.on_boundary for graph in graphs]),
         cuts=Rows(np.cumsum([0, *map(len, cuts)]), np.concatenate(cuts)),
         arcs_of=np.argsort(adjacency.arcs["edge"], kind="stable").reshape(-1, 2),
         odds=odds,

@@ -8,8 +8,8 @@ import numpy as np
 from salem_core._algebra import Bools, Bytes, Floats, Ints
 from salem_core._decoding.matching.blossom import match, trace_pairs
 from salem_core._decoding.matching.cycles import Jumps, lightest_odd_cycle
-from salem_core._decoding.matching.network import UNITS_PER_NAT, Network
-from salem_core._decoding.matching.state import NONE, Matcher, step
+from salem_core._decoding.matching.network import Network
+from salem_core._decoding.matching.state import NONE, UNITS_PER_NAT, Matcher, step
 from salem_core._decoding.syndromes import list_events
 from salem_core._execution import lean_kernel
 
@@ -149,7 +149,7 @@ def _note_clues(graph: int, row: int, network: Network, matcher: Matcher, shot: 
 def _gap(graph: int, network: Network, matcher: Matcher, jumps: Jumps) -> float:
     cut = network.cuts.entries[network.cuts.starts[graph] : network.cuts.starts[graph + 1]]
     boundary, cap = matcher.boundary + graph, int(GAP_CAP * UNITS_PER_NAT)
-    return lightest_odd_cycle(matcher, jumps, boundary, network.on_boundary[graph], cut, cap) / UNITS_PER_NAT
+    return lightest_odd_cycle(matcher, jumps, boundary, cut, cap) / UNITS_PER_NAT
 
 
 @lean_kernel(inner=True, integers=("parity",))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from salem_core._algebra import Bools, Ints
+from salem_core._algebra import Bools, Floats, Ints
 from salem_core._execution import lean_kernel
 
 Records = NDArray[Any]
@@ -24,6 +24,9 @@ GROWING: Any = np.int64(1)
 FROZEN: Any = np.int64(0)
 SHRINKING: Any = np.int64(-1)
 NEVER: Any = np.int64(1 << 34)
+
+UNITS_PER_NAT = 2048
+"""Weights are even integers, so this resolves a thousandth of a unit of log-likelihood."""
 
 _ITEM_BITS = 28
 _ITEM_MASK = (1 << _ITEM_BITS) - 1
@@ -63,9 +66,13 @@ _REGION = _integers(
     "enclosing",  # The sum of the radii of the blossoms around it,
     "shared",  # and of those that also hold its match.
 )
-_STATUS = _integers("time", "queued", "trees", "regions", "free", "stamp", "pairs")
+_STATUS = _integers("time", "queued", "trees", "regions", "free", "stamp", "pairs", "jumps")
 _PAIR = _integers("first", "second", "length", "flip")
 _LABEL = _integers("stamp", "distance", "previous", "arc")
+
+
+def integer_weights(weights: Floats) -> Ints:
+    return 2 * np.rint(np.maximum(weights, 0) * (UNITS_PER_NAT / 2)).astype(np.int64)
 
 
 class Adjacency(NamedTuple):
