@@ -14,7 +14,7 @@ import numpy as np
 import stim
 from scipy.special import expit
 
-from salem_core._decoding import Classifier, CompositeClassifier, pack
+from salem_core._decoding import Classifier, CompositeClassifier, pack, sector_components
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
 from salem_stim._classifiers.durations import duration
@@ -38,13 +38,15 @@ _FEWEST_SHARE = 0.05
 _OVERRUN = 4
 # A pilot takes at most this share of the time and of the shots. With fewer shots than these it could tell nothing.
 _PILOT_SHARE, _FEWEST_PILOT_SHOTS, _MOST_PILOT_SHOTS = 0.1, 1000, 20_000
+# With more errors than this, even building a rival for the pilot takes too long.
+_MAX_PILOT_SIZE = 30_000
 
 
 class Candidate(NamedTuple):
     """
     Attributes:
         seconds: The time that it needs for the workload.
-        is_sure: Whether the rules know it to be stronger than those after it. If not, it is measured against the next.
+        is_sure: Whether the rules know it to be stronger than those after it. If not, a pilot measures it.
     """
 
     name: str
@@ -65,11 +67,11 @@ class Auto:
 
     def choose(self) -> Candidate:
         """Its reason also names a clearly stronger classifier that there was no time for."""
-        candidates = self._candidates()
         slow: list[Candidate] = []
-        for candidate in candidates:
+        for candidate in self._candidates():
             if candidate.seconds <= self.workload.seconds:
-                return self._noting(slow, self._measured(candidate, candidates))
+                chosen, slow_rivals = self._measured(candidate)
+                return self._noting(slow + slow_rivals, chosen)
             slow.append(candidate)
         allowed = _OVERRUN * min(each.seconds for each in slow)
         place = next(place for place, each in enumerate(slow) if each.seconds <= allowed)
@@ -115,9 +117,14 @@ class Auto:
         return self._candidate(name, self.designer.named(name, self.has_decoder), reason)
 
     def _correlated(self, reason: str) -> Iterator[Candidate]:
-        """Matching an observable on its own region ignores detectors that belief propagation may make use of."""
+        """Across transversal gates, an observable's region leaves out detectors that ``relay`` can make use of."""
+        model = self.designer.model
         with suppress(NotApplicableError):
-            yield self._named("correlated", reason)._replace(is_sure=not self.designer.without_graph)
+            found = self._named("correlated", reason)
+            sectors = (
+                sector_components(model, range(model.num_observables)) if model.num_errors <= _MAX_PILOT_SIZE else []
+            )
+            yield found._replace(is_sure=all(each.model.is_graphlike for each in sectors))
 
     def _posterior(self) -> Candidate:
         """A pruned sweep may lose what matters. The time includes what its calibration would need."""
@@ -145,26 +152,30 @@ class Auto:
             return 0.0
         return Designer(*read_dem(with_raised_noise(self.dem))).posterior().seconds(_EXPECTED_PATHS)
 
-    def _measured(self, favourite: Candidate, later: Iterator[Candidate]) -> Candidate:
-        """The favourite of the rules, unless they are unsure and a pilot shows that a later one is clearly stronger."""
-        seconds = _PILOT_SHARE * self.workload.seconds
-        if favourite.is_sure or _FEWEST_PILOT_SHOTS * favourite.design.seconds_per_shot > seconds:
-            return favourite
-        rival = next((each for each in later if each.seconds <= self.workload.seconds), None)
-        if rival is None or rival.name == "count":
-            return favourite
-        affordable = seconds / (favourite.design.seconds_per_shot + rival.design.seconds_per_shot)
-        shots = int(min(affordable, _PILOT_SHARE * self.workload.shots, _MOST_PILOT_SHOTS))
-        if shots < _FEWEST_PILOT_SHOTS:
-            return favourite
+    def _measured(self, favourite: Candidate) -> tuple[Candidate, list[Candidate]]:
+        """The favourite, or a rival that a pilot shows to be clearly stronger; and that rival if it is too slow."""
+        if favourite.is_sure or self._pilot_shots(favourite) < _FEWEST_PILOT_SHOTS:
+            return favourite, []
+        reason = f"In a pilot it had a clearly lower overhead than {favourite.name}."
+        matching = () if favourite.name == "correlated" else self._correlated(reason)
+        rival = next(iter(matching), None) or self._named("relay", reason)
+        if (shots := self._pilot_shots(favourite, rival)) < _FEWEST_PILOT_SHOTS:
+            return favourite, []
         pilot = Pilot.of(self.designer.model, shots)
         if not is_clearly_more(*(pilot.worth(self._built(each.design)) for each in (rival, favourite))):
-            return favourite
-        return rival._replace(reason=f"In a pilot it had a clearly lower overhead than {favourite.name}.")
+            return favourite, []
+        # The favourite is a sound decoder, so the rival is not worth fewer shots.
+        rival = rival._replace(seconds=rival.design.seconds(self.workload.shots), is_sure=True)
+        return (rival, []) if rival.seconds <= self.workload.seconds else (favourite, [rival])
+
+    def _pilot_shots(self, *candidates: Candidate) -> int:
+        affordable = self.workload.seconds / sum(each.design.seconds_per_shot for each in candidates)
+        return min(int(_PILOT_SHARE * min(affordable, self.workload.shots)), _MOST_PILOT_SHOTS)
 
     def _noting(self, slow: list[Candidate], chosen: Candidate) -> Candidate:
         """Names the quickest of the slow ones that is surely stronger."""
-        if not (stronger := [each for each in slow if each.is_sure and each.name != chosen.name]):
+        is_plain = chosen.name in ("gap", "count")
+        if not (stronger := [each for each in slow if each.is_sure or (is_plain and each.name != "posterior")]):
             return chosen
         left = min(stronger, key=lambda each: each.seconds)
         note = (

@@ -284,8 +284,8 @@ def test_a_classifier_of_the_user_is_used_as_it_is():
         (generated(p=0.01), 10**4, "posterior"),
         (generated(p=0.001), 10**4, "correlated"),
         (generated(p=0.01), 10**6, "correlated"),
-        (generated(p=0.01), 10**9, "count"),
-        (generated("color_code:memory_xyz", decompose=False), 1000, "bplsd"),
+        (generated(p=0.01), 10**9, "gap"),
+        (generated("color_code:memory_xyz", decompose=False), 1000, "relay"),
     ],
     ids=["small", "narrow", "noisy", "rare failures", "graphlike", "many shots", "hyperedges"],
 )
@@ -321,8 +321,8 @@ def test_without_ldpc_there_is_an_install_hint_or_another_choice(monkeypatch):
     monkeypatch.setattr(designs, "has_ldpc", lambda: False)
     colour = generated("color_code:memory_xyz", decompose=False)
     with pytest.raises(ValueError, match=r"pip install '\.\[ldpc\]'"):
-        choose_classifier(colour)
-    assert choose_classifier(colour, decoder="vacuous").name == "count"
+        choose_classifier(colour, "bplsd")
+    assert choose_classifier(colour).name == "relay"
     assert choose_classifier(toric(12, 0.01)).name == "correlated"
 
 
@@ -330,12 +330,12 @@ def test_without_ldpc_there_is_an_install_hint_or_another_choice(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "classifier", "error_rate"),
     [
-        ("bb_72_12_6", "bplsd", 0.02),
-        ("color_midout_d5", "bplsd", 0.02),
+        ("bb_72_12_6", "relay", 0.02),
+        ("color_midout_d5", "relay", 0.02),
         ("color_superdense_d3", "table", 0.02),
         ("negative_weight_toy", "table", 0.15),
         ("tqec_cnot", "correlated", 0.04),
-        ("transversal_cnot_d3", "correlated", 0.03),
+        ("transversal_cnot_d3", "relay", 0.03),
     ],
 )
 def test_public_circuits_are_decoded(name, classifier, error_rate):
