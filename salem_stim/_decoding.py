@@ -10,10 +10,10 @@ import sinter
 import stim
 
 from salem_core._algebra import Bools, Bytes, Ints
-from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, to_levels
+from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, Experiment, to_levels
 from salem_core._decoding import Classifier
 from salem_core._execution import digest
-from salem_stim._classifiers import Choice, Workload, choose_classifier
+from salem_stim._classifiers import Choice, Workload, choose_classifier, read_dem
 from salem_stim._experiment import ProductClassifier, Simulation, View, checked_answers
 from salem_stim._labels import label
 from salem_stim._raised_noise import with_raised_noise
@@ -21,7 +21,9 @@ from salem_stim._raised_noise import with_raised_noise
 PROBES = 200
 
 _SECONDS_PER_CHUNK = 0.5
-_MAX_CHUNK = 1 << 17
+_MIN_CHUNK, _MAX_CHUNK = 64, 1 << 17
+# The lanes of relay idle while the slowest shot of a chunk ends, which takes as long as hundreds of others.
+_MIN_RELAY_CHUNK = 512
 _BYTES_PER_CHUNK = 1 << 25
 _SECONDS_WORTH_PROCESSES = 5.0
 _SECONDS_TO_SAMPLE_A_DETECTOR = 1.5e-8
@@ -103,7 +105,12 @@ class Decoding:
     @property
     def chunk(self) -> int:
         width = self.view.size[0] // 8 + 32 * len(self.view.products)
-        return max(64, min(int(_SECONDS_PER_CHUNK / self.seconds_per_shot), _MAX_CHUNK, _BYTES_PER_CHUNK // width))
+        fewest = _MIN_RELAY_CHUNK if self.choice.name == "relay" else _MIN_CHUNK
+        return max(fewest, min(int(_SECONDS_PER_CHUNK / self.seconds_per_shot), _MAX_CHUNK, _BYTES_PER_CHUNK // width))
+
+    def experiment(self, dem: stim.DetectorErrorModel, chunk: int) -> Experiment:
+        """For importance sampling of the model that it was made for."""
+        return Experiment(read_dem(self.view.model(dem))[0], self.levels, chunk, self.view.postselected)
 
     def is_short(self, shots: int) -> bool:
         """Starting processes takes a second or two, which a short run does not win back."""

@@ -7,7 +7,7 @@ import stim
 
 from salem_core._characterization import Counts, Experiment, Job, Weighted, sample_chains, sample_rare
 from salem_core._execution import Runner
-from salem_stim._classifiers import choose_classifier, read_dem
+from salem_stim._classifiers import choose_classifier
 from salem_stim._decoding import Decoding
 from salem_stim._raised_noise import with_raised_noise
 
@@ -43,7 +43,7 @@ class Importance:
     @cached_property
     def _experiment(self) -> Experiment:
         chunk = max(64, int(self._decoding.chunk / max(_SLOWDOWN, self._slowdown)))
-        return Experiment(read_dem(self._decoding.view.model(self._dem))[0], self._decoding.levels, chunk)
+        return self._decoding.experiment(self._dem, chunk)
 
     @cached_property
     def _is_exact(self) -> bool:

@@ -171,7 +171,8 @@ def surface_code(distance: int, *, magic_error: float | None = None, **options: 
         distance: An odd number from 3 to 15. ``SalemEstimator`` knows those from 5 on by name, as in ``"surface-7"``.
         magic_error: The probability of a Z error on a magic state from a factory or from cultivation. By default the
             states are injected, with post-selection.
-        options: ``rounds``, ``padding``, ``classifier``, ``seconds`` or ``seed``, as in ``StimCode``.
+        options: ``rounds``, ``padding``, ``classifier``, ``seconds`` or ``seed``, as in ``StimCode``. The
+            classifier is by default correlated matching, with its gap.
 
     Returns:
         The code, with 2 d^2 - 1 qubits in a block.
@@ -191,7 +192,7 @@ def surface_code(distance: int, *, magic_error: float | None = None, **options: 
     name = f"surface-{distance}" if distance > 3 else "layered surface-3"
     operators = patch.stabilizers, patch.logical_x, patch.logical_z
     # The tests search these circuits for their distance, which takes long in large patches.
-    settings = {"postselect": patch.watched, "check_distance": False, **options}
+    settings = {"postselect": patch.watched, "classifier": "correlated", "check_distance": False, **options}
     return StimCode(name, *operators, patch.layers(), distance=distance, magic_error=magic_error, **settings)
 
 

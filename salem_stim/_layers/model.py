@@ -6,9 +6,9 @@ import numpy as np
 import stim
 
 from salem_core._algebra import Floats
-from salem_core._characterization import Experiment, LayerModel
+from salem_core._characterization import LayerModel
 from salem_core._decoding import Classifier
-from salem_stim._classifiers import Workload, read_dem
+from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
 from salem_stim._experiment import View
 
@@ -21,8 +21,10 @@ _THREAD_SAFE = ("correlated", "relay")
 
 def layer_model(circuit: stim.Circuit, postselected: tuple[int, ...], classifier: str | Classifier) -> LayerModel:
     dem, undetected = _split(circuit.detector_error_model(approximate_disjoint_errors=True))
-    decoding = Decoding.of(dem, classifier, None, _WORKLOAD, replace(View.plain(dem), postselected=postselected))
-    experiment, name = Experiment(read_dem(dem)[0], decoding.levels, decoding.chunk), decoding.choice.name
+    # Most failures of an injection are two faults that cancel on the post-selected detectors. This view counts those.
+    view = replace(View.plain(dem), postselected=postselected, self_calibrated=bool(postselected))
+    decoding = Decoding.of(dem, classifier, None, _WORKLOAD, view)
+    experiment, name = decoding.experiment(dem, decoding.chunk), decoding.choice.name
     return LayerModel(experiment, undetected, name, _SLOWDOWN * decoding.seconds_per_shot, name in _THREAD_SAFE)
 
 

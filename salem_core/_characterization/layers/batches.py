@@ -34,7 +34,7 @@ HAND_SIZES = (1, 2, 2)
 
 _FORMAT, _VERSION = "salem layer samples", 1
 # The first batch takes about this long on one core, unless that is outside these numbers of training paths.
-_FIRST_SECONDS, _FIRST_PATHS = 4.0, (1500, 6000)
+_FIRST_SECONDS, _FIRST_PATHS = 4.0, (1500, 10_000)
 _MAX_CHUNK = 2000
 _SECONDS_WORTH_PROCESSES = 5.0
 

@@ -2,26 +2,28 @@
 
 A decoder fails where about half of the edges of such a chain have a fault. So a chain is drawn, and each of its edges
 gets one more fault with probability 1/2. If faults arrive as a Poisson process, at the rate r on an edge, a shot with n
-faults there becomes 1/2 + n / 2r times as likely. Chains are drawn in proportion to a product over their edges, so the
-sum of that ratio over all chains is one pass through a directed acyclic graph.
+faults there becomes 1/2 + n / 2r times as likely. Chains are drawn in
+proportion to a product over their edges, so the sum of that ratio over all chains is one pass through a directed
+acyclic graph.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from salem_core._algebra import Floats, Ints
-from salem_core._characterization.rare.paths import Paths
+from salem_core._characterization.rare.paths import Paths, draw_members
 from salem_core._decoding import Graph, incidence
 from salem_core._execution import kernel
 
-# An edge weighs this times sqrt(r). At 2, a chain's weight is Bhattacharyya's bound on the chance that it misleads the
-# decoder. That bound counts a failure once for each chain that explains it, and so overrates the long ones.
+# An edge weighs this times the root of its rate. At 2, a chain's weight is Bhattacharyya's bound on the chance that it
+# misleads the decoder. That bound counts a failure once for each chain that explains it, and so overrates the long
+# ones.
 _EDGE_WEIGHT = 1.7
 # A failure that no chain explains gets a large weight. With fewer steps, such failures showed in the error bars.
 _SIDEWAYS_STEPS = 3
@@ -39,25 +41,31 @@ class _Arcs(NamedTuple):
     edges: Ints
 
 
+def chains_of(graph: Graph, rates: Floats) -> list["Chains"]:
+    """Empty if no chain joins the two boundaries.
+
+    The ratio holds only if no mechanism belongs to two edges. Where some do, there are two families: one gives each
+    such mechanism to its first edge, and the other to its last.
+    """
+    by_mechanism = graph.members.tocsc().sorted_indices()
+    starts, edges = by_mechanism.indptr, np.append(by_mechanism.indices, _NO_STEP)
+    sizes, arcs = np.diff(starts), _arcs(graph.ends, len(graph.detectors))
+    entries = [starts[:-1], starts[1:] - 1] if (sizes > 1).any() else [starts[:-1]]
+    families = (Chains(arcs, np.where(sizes > 0, edges[each], _NO_STEP), rates, len(graph.ends)) for each in entries)
+    return [each for each in families if len(arcs.edges) and each._reach[-1] > 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Chains:
     """
     Attributes:
-        members: [edge, mechanism], the rate of each mechanism that is exactly this edge.
+        edge_of, rates: For each mechanism, its edge or ``_NO_STEP``, and its rate.
     """
 
     arcs: _Arcs
-    members: Any
-
-    @classmethod
-    def of(cls, graph: Graph, rates: Floats) -> Self | None:
-        """None if no chain joins the two boundaries."""
-        is_single = np.bincount(graph.members.indices, minlength=len(rates)) == 1
-        members = csr_array(graph.members.astype(float).multiply(rates * is_single))
-        members.eliminate_zeros()
-        usable = np.flatnonzero(np.diff(members.indptr))
-        chains = cls(_arcs(graph.ends[usable], usable, len(graph.detectors)), members)
-        return chains if len(chains.arcs.edges) and chains._reach[-1] > 0 else None
+    edge_of: Ints
+    rates: Floats
+    num_edges: int
 
     @cached_property
     def shortest(self) -> int:
@@ -68,13 +76,13 @@ class Chains:
         return round(dijkstra(_links(leaving, entering, lengths, entering[-1] + 1), indices=_START)[-1])
 
     @cached_property
-    def _rates(self) -> Floats:
-        return np.maximum(self.members.sum(axis=1), np.finfo(float).tiny)
+    def _edge_rates(self) -> Floats:
+        return np.bincount(self.edge_of + 1, self.rates, self.num_edges + 1)[1:].astype(float)
 
     @cached_property
     def _weights(self) -> Floats:
         """Of each edge, and last of ``_NO_STEP``."""
-        return np.append(_EDGE_WEIGHT * np.sqrt(self._rates), 1)
+        return np.append(_EDGE_WEIGHT * np.sqrt(self._edge_rates), 1)
 
     @cached_property
     def _reach(self) -> Floats:
@@ -83,43 +91,29 @@ class Chains:
         _sum_chains(self.arcs, self._weights[:, None], reach)
         return reach.ravel()
 
-    @cached_property
-    def _edge_of_mechanism(self) -> Ints:
-        edges, mechanisms = self.members.nonzero()
-        found = np.full(self.members.shape[1], -1)
-        found[mechanisms] = edges
-        return found
-
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """For each fault that so many chains add, the number of its chain and its mechanism."""
         first_arc = np.searchsorted(self.arcs.entering, np.arange(len(self._reach) + 1))
         owners, edges = _walk_back(self.arcs, first_arc, self._weights, self._reach, count, rng)
         is_struck = rng.random(len(edges)) < 0.5
-        owners, edges = owners[is_struck], edges[is_struck]
-        cumulative, starts = np.append(0, np.cumsum(self.members.data)), self.members.indptr
-        targets = cumulative[starts[edges]] + rng.random(len(edges)) * self._rates[edges]
-        entries = np.clip(np.searchsorted(cumulative, targets) - 1, starts[edges], starts[edges + 1] - 1)
-        return owners, self.members.indices[entries]
+        return owners[is_struck], draw_members(self.edge_of, self.rates, edges[is_struck], rng)
 
     def likelihood_ratios(self, paths: Paths) -> Floats:
         """How much likelier each path is with a chain's faults added than without."""
-        owners, slots = np.nonzero(np.arange(paths.faults.shape[1]) < paths.sizes[:, None])
-        edges = self._edge_of_mechanism[paths.faults[owners, slots]]
-        owners, edges, halves = owners[edges >= 0], edges[edges >= 0], self._weights[:-1] / 2
-        totals = _sum_for_paths(
-            self.arcs, np.append(halves, 1), owners, edges, halves[edges] / self._rates[edges], len(paths.sizes)
-        )
-        return totals / self._reach[-1]
+        owners, mechanisms = paths.listed()
+        edges, quiet = self.edge_of[mechanisms], np.append(self._weights[:-1] / 2, 1)
+        raises = quiet[edges] / np.append(self._edge_rates, np.inf)[edges]
+        return _sum_for_paths(self.arcs, quiet, owners, edges, raises, len(paths.sizes)) / self._reach[-1]
 
 
-def _arcs(ends: Ints, edges: Ints, size: int) -> _Arcs:
+def _arcs(ends: Ints, size: int) -> _Arcs:
     """Nodes lie in levels, by their number of edges from the first boundary, and a chain takes the levels in turn.
 
     It makes a short walk within each, and then goes on by one edge or by a zigzag of three. No walk turns straight
     back, and none is long enough to close a loop and go on, so no edge comes twice.
     """
     first, last = size, size + 1
-    (tails, heads), edges = np.concatenate([ends, ends[:, ::-1]]).T, np.tile(edges, 2)
+    (tails, heads), edges = np.concatenate([ends, ends[:, ::-1]]).T, np.tile(np.arange(len(ends)), 2)
     is_open = (tails != last) & (heads != first)
     levels = dijkstra(_links(tails[is_open], heads[is_open], np.ones(is_open.sum()), size + 2), indices=first)
     if np.isinf(levels[last]):

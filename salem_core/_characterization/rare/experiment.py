@@ -22,11 +22,13 @@ class Experiment(Lazy):
     Attributes:
         levels: From bit-packed detection events to predictions and levels, both as [shot, observable].
         chunk: How many paths to decode at a time.
+        postselected: As in ``Tilted``.
     """
 
     model: ErrorModel
     levels: Callable[[Bytes], tuple[Bools, Ints]]
     chunk: int
+    postselected: tuple[int, ...] = ()
 
     @cached_property
     def odds(self) -> Floats:
@@ -38,7 +40,7 @@ class Experiment(Lazy):
 
     @cached_property
     def tilted(self) -> Tilted:
-        return Tilted(self.model)
+        return Tilted(self.model, self.postselected)
 
     def log_normalization(self, scale: float = 1.0) -> float:
         """Minus the log-probability of no fault, with all odds multiplied by ``scale``."""

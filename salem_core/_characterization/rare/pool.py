@@ -11,6 +11,9 @@ from salem_core._characterization.sampled.masses import Masses
 from salem_core._characterization.sampled.rates import UNSEEN_FAILURES
 from salem_core._execution import storable
 
+# A correlated decoder now and then fails on fewer faults than a chain suggests. Such a path weighs about this many
+# times the error rate, and a small pool that has met none would understate its own error.
+_RARE_FAILURE = 1500
 _TINY = np.finfo(float).tiny
 
 
@@ -63,11 +66,13 @@ class Pool:
             [self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, failure_weight)]
         )
         per_weight = 1 / (self.paths * kept)
-        unseen = UNSEEN_FAILURES * (per_weight * (self.heaviest or self._unseen_weight())) ** 2
+        unseen = UNSEEN_FAILURES * (per_weight * self._unseen_weight()) ** 2
         return Outcomes(values @ label_map / kept, variances @ by_outcome**2 / kept**2, units * per_weight, unseen)
 
     def _unseen_weight(self) -> float:
-        """Where no failure was seen, one would weigh about as much as the paths that came closest to failing."""
+        """That of a failure which was missed. If none was seen, it is that of the paths that came closest to one."""
+        if self.heaviest:
+            return max(self.heaviest, min(_RARE_FAILURE * float(self.sums[:, 1:].sum()) / self.paths, 1))
         occupied = np.flatnonzero(self.sums[DISCARDED + 1 :, 0]) + DISCARDED + 1
         return float(self.squares[occupied[0], 0] / self.sums[occupied[0], 0])
 

@@ -30,10 +30,10 @@ def happened(paths, count):
     return ((paths.faults[:, :, None] == np.arange(count)) & listed[:, :, None]).sum(axis=1) % 2 == 1
 
 
-@given(st.integers(1, 4), st.integers(1, 4), st.lists(st.floats(0.003, 0.1), min_size=1, max_size=5))
-def test_the_weights_restore_the_probability_of_every_fault(length, width, probabilities):
+@given(st.integers(1, 4), st.integers(1, 4), st.lists(st.floats(0.003, 0.1), min_size=1, max_size=5), st.booleans())
+def test_the_weights_restore_the_probability_of_every_fault(length, width, probabilities, postselects):
     model = lattice(length, width, probabilities)
-    paths, weights = Tilted(model).draw(8000, np.random.default_rng(1))
+    paths, weights = Tilted(model, tuple(range(length)) * postselects).draw(8000, np.random.default_rng(1))
     faults = happened(paths, model.num_errors)
     for values, exact in [(weights, 1), (weights * faults.sum(axis=1), model.probabilities.sum())]:
         assert abs(values.mean() - exact) < 4.5 * values.std() / len(values) ** 0.5
@@ -44,7 +44,7 @@ def test_a_failure_of_six_faults_is_measured_to_two_percent():
     """Majority voting among eleven bits."""
     p, model = 1e-3, lattice(10, 1, [1e-3])
     tilted = Tilted(model)
-    paths, weights = tilted.draw(20_000, np.random.default_rng(1))
+    paths, weights = tilted.draw(150_000, np.random.default_rng(1))
     wrong = happened(paths, 11).sum(axis=1, keepdims=True) > 5
     found = Pool.of(np.ones(wrong.shape, dtype=int), wrong, weights).outcomes(np.eye(2))
     exact = 462 * p**6 * (1 - p) ** 5 + 330 * p**7 * (1 - p) ** 4
