@@ -38,6 +38,8 @@ from salem_core._mitigation import (
 )
 from salem_core._shots import simulate
 
+__version__ = "0.2.0"
+
 __all__ = [
     "METHODS",
     "Characterization",

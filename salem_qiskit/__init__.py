@@ -1,5 +1,6 @@
 """Syndrome-aware logical error mitigation for Qiskit."""
 
+from salem_core import __version__ as __version__
 from salem_qiskit._devices.aer import aer_noise_model
 from salem_qiskit._devices.control import check_control
 from salem_qiskit._distribution import Distribution

@@ -1,5 +1,6 @@
 """Syndrome-aware logical error mitigation for Stim, sinter and Cirq."""
 
+from salem_core import __version__ as __version__
 from salem_core._characterization import ClassValue
 from salem_core._circuits import GateCounts
 from salem_core._decoding import Classifier
