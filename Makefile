@@ -37,7 +37,7 @@ UV_INSTALL = ( \
 # Their bytecode must be kept, or each process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-slow test-oldest bench
+.PHONY: setup demo docs lint test test-slow test-oldest bench
 
 setup: .venv/installed
 
@@ -65,11 +65,19 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/python examples/demo.py
 
-test: setup
+# Starts empty, as a page that is not built again gives no warning.
+docs: setup
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/docs/doctrees . build/docs/html
+	@echo "Open build/docs/html/index.html"
+
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m "not slow"
 
 test-slow: setup

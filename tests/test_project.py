@@ -1,16 +1,107 @@
 import graphlib
 import importlib
+import inspect
 import re
 import shlex
+import typing
+from collections import Counter
+from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 import grimp
+import nbformat
 import pytest
+import yaml
+from markdown_it import MarkdownIt
 
 from salem_cli._main import make_parser
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = sorted(ROOT.glob("docs/**/*.md"))
+PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL, *sorted(ROOT.glob("notebooks/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+SLOW_PAGES = {"large-codes.md"}
+PUBLIC = ["salem_core", "salem_core.analysis", "salem_core.plots", "salem_qiskit", "salem_stim"]
+
+
+def parsed(page):
+    if page.suffix == ".ipynb":
+        cells = nbformat.read(page, as_version=4).cells
+        text = "\n\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    else:
+        text = page.read_text(encoding="utf-8")
+    return MarkdownIt().enable("table").parse(text)
+
+
+def blocks(page, *languages):
+    return [token for token in parsed(page) if token.type == "fence" and token.info in languages]
+
+
+def links(page):
+    spans = [span for token in parsed(page) for span in token.children or []]
+    return [unquote(target) for span in spans if (target := span.attrs.get("href") or span.attrs.get("src"))]
+
+
+def anchors(page):
+    """As GitHub and the site make them from the headings. A repeated one gets a number."""
+    tokens, seen = parsed(page), Counter()
+    for opening, heading in pairwise(tokens):
+        if opening.type == "heading_open":
+            text = "".join(span.content for span in heading.children)
+            anchor = re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-")
+            yield f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor
+            seen[anchor] += 1
+
+
+def dead_links(page):
+    """Among those within the repository, as the tests use no network."""
+    for link in links(page):
+        url = urlsplit(link)
+        target = page.parent / url.path if url.path else page
+        if not url.scheme and not (target.exists() and (not url.fragment or url.fragment in anchors(target))):
+            yield link
+
+
+def in_repository(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def results_of(value):
+    """The annotations of what a function returns, or of what a type's public methods and own properties return."""
+    if inspect.isfunction(value):
+        annotation = inspect.signature(value).return_annotation
+        if isinstance(annotation, str):
+            # A name that the module imports only for type checking is a framework's.
+            return [value.__globals__.get(name) for name in re.findall(r"\w+", annotation)]
+        return [annotation]
+    if not inspect.isclass(value):
+        return []
+    members = dict(inspect.getmembers(value, inspect.isroutine))
+    for name, member in vars(value).items():
+        members[name] = getattr(member, "fget", None) or getattr(member, "func", members.get(name))
+    functions = [getattr(member, "__func__", member) for name, member in members.items() if not name.startswith("_")]
+    return [annotation for function in functions for annotation in results_of(function)]
+
+
+def our_types(annotation):
+    if inspect.isclass(annotation) and annotation.__module__.startswith("salem_"):
+        yield annotation
+    for part in typing.get_args(annotation):
+        yield from our_types(part)
+
+
+def public_names_and_their_results():
+    modules = map(importlib.import_module, PUBLIC)
+    found = {name: getattr(module, name) for module in modules for name in module.__all__}
+    waiting = list(found.values())
+    while waiting:
+        for each in (each for annotation in results_of(waiting.pop()) for each in our_types(annotation)):
+            if each.__name__ not in found:
+                found[each.__name__] = each
+                waiting.append(each)
+    return set(found)
 
 
 def test_there_is_no_import_cycle():
@@ -28,38 +119,62 @@ def test_the_diagram_of_the_architecture_shows_the_folders_of_the_core():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if page.name in SLOW_PAGES else [], id=in_repository(page))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "docs"}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(compile(block, str(page), "exec"), namespace)
+    for block in blocks(page, "python"):
+        # The blank lines make a traceback point at the line of the page.
+        exec(compile("\n" * (block.map[0] + 1) + block.content, str(page), "exec"), namespace)
     assert len(namespace) > 2
 
 
+@pytest.mark.parametrize("page", PAGES, ids=in_repository)
+def test_no_code_escapes_the_tests_under_another_label(page):
+    languages = {token.info for token in parsed(page) if token.type in ("fence", "code_block")}
+    assert languages <= {"python", "sh", "text", "json", "bibtex"}
+
+
 def test_the_commands_in_the_docs_parse():
-    lines = [line for page in PAGES for line in re.findall(r"^salem (.*)", page.read_text(), re.MULTILINE)]
+    scripts = "".join(block.content for page in PAGES + NOTEBOOKS for block in blocks(page, "sh"))
+    lines = re.findall(r"^salem (.*)", scripts.replace("\\\n", " "), re.MULTILINE)
     commands = {make_parser().parse_args(shlex.split(line, comments=True)).command for line in lines}
     assert commands == {"memory", "estimate", "characterize", "plan", "reproduce"}
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    assert set(re.findall(r"^make ([\w-]+)", scripts, re.MULTILINE)) <= set(targets)
 
 
-@pytest.mark.parametrize(
-    ("module", "page"),
-    [
-        ("salem_core", "api"),
-        ("salem_qiskit", "api"),
-        ("salem_stim", "api"),
-        ("salem_core.analysis", "planning"),
-        ("salem_core.plots", "planning"),
-    ],
-)
-def test_every_public_name_is_in_the_manual(module, page):
-    listed = set(re.findall(r"`(\w+)`", (ROOT / f"docs/{page}.md").read_text()))
-    assert set(importlib.import_module(module).__all__) <= listed
+def test_the_reference_has_every_public_name_and_every_type_that_is_returned():
+    """The site makes a page for each name in the first column of these tables."""
+    first_column = "".join(re.findall(r"^\|[^|]*", (ROOT / "docs/api.md").read_text(), re.MULTILINE))
+    assert sorted(re.findall(r"`(\w+)`", first_column)) == sorted(public_names_and_their_results())
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_contents_list_every_page():
+    contents = ROOT / "docs/index.md"
+    assert {*PAGES} - {(contents.parent / link).resolve() for link in links(contents)} == {contents}
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=in_repository)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", re.sub(r"`.*?`", "", page.read_text())):
-        assert (page.parent / target).exists(), target
+    assert not list(dead_links(page))
+
+
+def test_dead_files_and_dead_anchors_are_found(tmp_path):
+    (tmp_path / "other.md").write_text("# The `gap`, again?\n\n```sh\n# a comment\n```\n")
+    live, dead = ["other.md#the-gap-again", "#here", "https://example.org"], ["gone.md", "other.md#a-comment", "#gone"]
+    (tmp_path / "page.md").write_text("# Here\n" + " ".join(f"[a\nlink]({link})" for link in live + dead))
+    assert list(dead_links(tmp_path / "page.md")) == dead
+
+
+def test_the_version_is_the_same_everywhere():
+    versions = {importlib.import_module(path.name).__version__ for path in ROOT.glob("salem_*/")}
+    versions.add(yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"])
+    versions.add(re.search(r"^## (\d\S*)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1])
+    assert versions == {version("salem-qec")}
