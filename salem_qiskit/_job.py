@@ -22,9 +22,10 @@ class DeviceJobs(Protocol):
 
 
 class SalemJob(BasePrimitiveJob):
-    """Runs ``work(check_stop)``, which should call ``check_stop()`` wherever it may be stopped."""
+    """A run of the Estimator. It works in the background, and is used like the job of any Qiskit primitive."""
 
     def __init__(self, work: Callable[[CheckStop], PrimitiveResult], device: DeviceJobs | None = None) -> None:
+        """Runs ``work(check_stop)``, which should call ``check_stop()`` wherever it may be stopped."""
         super().__init__(str(uuid.uuid4()))
         self._device, self._ids = device, list[str]()
         self._future: Future[PrimitiveResult] = Future()
@@ -59,6 +60,7 @@ class SalemJob(BasePrimitiveJob):
             raise CancelledError
 
     def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """Waits, for at most ``timeout`` seconds if that is given, and returns one result for each pub."""
         self._check_stop()
         try:
             return self._future.result(timeout)

@@ -115,8 +115,8 @@ def _shorten_signature(
 ) -> tuple[str, str] | None:
     if not signature:
         return None
-    # A type with private fields is made by the library, and its constructor is of no use to a reader.
-    if inspect.isclass(value) and re.search(r"(^\(|, )_[a-z]\w*:", signature):
+    # A type with private fields or a private name is made by the library, so its constructor is of no use to a reader.
+    if inspect.isclass(value) and ("._" in name or re.search(r"(^\(|, )_[a-z]\w*:", signature)):
         return "", ""
     return _short(signature), _short(returns or "")
 
