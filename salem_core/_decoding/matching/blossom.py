@@ -28,6 +28,7 @@ from salem_core._decoding.matching.state import (
     dequeue,
     enqueue,
     new_stamp,
+    pasted,
     step,
 )
 from salem_core._decoding.matching.trees import collide, match_with_next, shatter
@@ -54,7 +55,7 @@ def match(matcher: Matcher, events: Ints) -> bool:
     return True
 
 
-@lean_kernel(inner=True)
+@pasted
 def _start(matcher: Matcher, events: Ints) -> None:
     status = matcher.status[0]
     for region in range(1, status.regions + 1):
@@ -68,7 +69,7 @@ def _start(matcher: Matcher, events: Ints) -> None:
         watch_node(matcher, event)
 
 
-@lean_kernel(inner=True)
+@pasted
 def _visit_node(matcher: Matcher, node: int) -> None:
     """Acts on the edges of a node that are just covered. The queue is not kept up to date, so there may be none."""
     nodes = matcher.nodes
@@ -88,7 +89,7 @@ def _visit_node(matcher: Matcher, node: int) -> None:
         enqueue(matcher, node, time)
 
 
-@lean_kernel(inner=True)
+@pasted
 def _shrink(matcher: Matcher, index: int) -> None:
     region = matcher.regions[index]
     node = region.shell
@@ -105,7 +106,7 @@ def _shrink(matcher: Matcher, index: int) -> None:
         watch_region(matcher, index)
 
 
-@lean_kernel(inner=True)
+@pasted
 def _list_pairs(matcher: Matcher, outermost: int) -> None:
     """Hands a region's match down to the events in it. A pair is as long as the radii that separate its events."""
     index = outermost
@@ -121,7 +122,7 @@ def _list_pairs(matcher: Matcher, outermost: int) -> None:
         index = next_within(matcher, index, outermost)
 
 
-@lean_kernel(inner=True)
+@pasted
 def _match_children(matcher: Matcher, index: int) -> None:
     """The child that holds the blossom's link inherits it, and the others pair up along the cycle."""
     regions, blossom = matcher.regions, matcher.regions[index]

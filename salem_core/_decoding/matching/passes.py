@@ -9,7 +9,7 @@ from salem_core._algebra import Bools, Bytes, Floats, Ints
 from salem_core._decoding.matching.blossom import match, trace_pairs
 from salem_core._decoding.matching.cycles import Jumps, lightest_odd_cycle
 from salem_core._decoding.matching.network import Network
-from salem_core._decoding.matching.state import NONE, UNITS_PER_NAT, Matcher, step
+from salem_core._decoding.matching.state import NONE, UNITS_PER_NAT, Matcher, pasted, step
 from salem_core._decoding.syndromes import list_events
 from salem_core._execution import lean_kernel
 
@@ -145,7 +145,7 @@ def _note_clues(graph: int, row: int, network: Network, matcher: Matcher, shot: 
     shot.clue_counts[graph] = count
 
 
-@lean_kernel(inner=True)
+@pasted
 def _gap(graph: int, network: Network, matcher: Matcher, jumps: Jumps) -> float:
     cut = network.cuts.entries[network.cuts.starts[graph] : network.cuts.starts[graph + 1]]
     boundary, cap = matcher.boundary + graph, int(GAP_CAP * UNITS_PER_NAT)

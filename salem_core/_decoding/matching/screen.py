@@ -82,8 +82,8 @@ def _exceeds(
 ) -> tuple[bool, bool]:
     """Whether no alternating path has a slack below ``limit``, and whether the matching flips.
 
-    The pairs are listed in ``events`` two by two. ``slacks`` is for the paths that leave from each, having entered
-    by its partner. An event that is matched to the flipping boundary starts a path, and one matched to the other ends it.
+    This is Dijkstra's algorithm on the matched events, which are listed in ``events`` two by two. ``slacks`` has the
+    best path that enters a pair by one event and leaves by this one, or NONE once that is settled.
     """
     count, flip = 2 * matcher.status[0].pairs, False
     for index in range(count):

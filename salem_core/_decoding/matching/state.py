@@ -129,6 +129,11 @@ def step(*integers: str) -> Callable[[Callable[..., Any]], Any]:
     return lean_kernel(integers=integers, no_cpython_wrapper=True)
 
 
+def pasted(function: Callable[..., Any]) -> Any:
+    """A kernel with one caller, into which it is pasted. Compiled alone, it would optimize all its callees anew."""
+    return lean_kernel(inline="always")(function)
+
+
 @lean_kernel(inner=True)
 def enqueue(matcher: Matcher, item: int, time: int) -> None:
     """Queues an item, unless it is already queued for an earlier time."""

@@ -4,7 +4,17 @@ The root of a tree is its one unmatched region. Regions an even number of steps 
 """
 
 from salem_core._decoding.matching.flooding import new_region, radius, set_slope, set_top, watch_region
-from salem_core._decoding.matching.state import EMPTY, FROZEN, GROWING, NONE, SHRINKING, Matcher, new_stamp, step
+from salem_core._decoding.matching.state import (
+    EMPTY,
+    FROZEN,
+    GROWING,
+    NONE,
+    SHRINKING,
+    Matcher,
+    new_stamp,
+    pasted,
+    step,
+)
 from salem_core._execution import lean_kernel
 
 
@@ -165,7 +175,7 @@ def shatter(matcher: Matcher, index: int) -> None:
     matcher.status[0].free = index
 
 
-@lean_kernel(inner=True)
+@pasted
 def _keep_in_tree(matcher: Matcher, first: int, last: int, member: int, leads_down: bool) -> None:
     """Puts a stretch of a cycle in a tree, shrinking and growing in turn. It leads away from the root or towards it."""
     regions, inner = matcher.regions, first
