@@ -79,7 +79,8 @@ def calibrate(
         self_calibrate: Whether the outcome of the recorded shots is unknown, so that the agreement of their classes
             must calibrate them.
         sampling: How to simulate: ``"direct"``, by ``"weight"`` (the number of faults), by ``"splitting"``, or with
-            ``"chains"`` of faults added. ``"auto"`` is direct unless failures are too rare for that to reach the precision.
+            ``"chains"`` of faults added. ``"auto"`` is direct unless failures are too rare for that to reach the
+            precision.
         precision: Simulation goes on until the logical error rate of each observable has this relative error.
         max_shots: Simulation stops here even short of the precision; by default, when the time is used up.
         seconds: The time budget, in seconds of one core: by default 20, or 180 with recorded shots. It bounds the
@@ -114,8 +115,11 @@ def calibrate(
     view = replace(plain, products=products, postselected=parse_postselection(postselect, subject.program))
     budget = Budget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
     if recorded is None:
-        shots = _NOMINAL_SHOTS if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
-        workload = budget.for_simulated(shots, max_shots)
+        asked = None if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
+        # Beside a time, a large max_shots is only a ceiling, which is no reason for a weaker classifier.
+        if budget.is_given and asked and asked > _NOMINAL_SHOTS:
+            asked = None
+        workload = budget.for_simulated(asked or _NOMINAL_SHOTS, asked)
         calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
         limit = calibrator.limit(max_shots)
         first = min(limit, _FIRST_ROUND)

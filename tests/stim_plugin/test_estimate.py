@@ -35,7 +35,7 @@ def calibration():
     ids=["repetition", "rotated", "unrotated", "colour", "toric"],
 )
 def test_every_observable_is_recovered(circuit):
-    results = estimate(circuit, 10_000, methods=["ec", *MITIGATING], seed=1)
+    results = estimate(circuit, 10_000, methods=["ec", *MITIGATING], seconds=10, seed=1)
     assert len(results) == 6 * circuit.num_observables
     for result in results:
         assert sigmas(result, 1) > 10 if result.method == "ec" else sigmas(result, 1) < 3.5

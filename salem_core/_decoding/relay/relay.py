@@ -22,8 +22,9 @@ from salem_core._decoding.syndromes import SyndromeSpace, pack, unpack
 from salem_core._decoding.table import TableClassifier
 
 # A shot ends when so many legs agree. More of them find more rivals, so a model gets as many as make this many messages
-# in an iteration of each, and the fewest if the search follows anyway.
-_FEWEST_AGREEING, _MOST_AGREEING, _AGREEING_MESSAGES = 8, 24, 200_000
+# in an iteration of each. Where the search for rivals follows anyway, more than a few gain nothing.
+_FEWEST_AGREEING, _MOST_AGREEING, _AGREEING_MESSAGES = 3, 24, 250_000
+_AGREEING_BEFORE_SEARCH = 8
 # A larger model takes more legs to solve all at once, but no shot may take more messages than this, about a second.
 _DETECTORS_PER_LEG, _MIN_LEGS, _MAX_MESSAGES = 2, 20, 3e8
 # The search for rivals takes time in the square of the detectors. Up to the first number it follows every shot, up to
@@ -32,10 +33,13 @@ _ALWAYS_SEARCHED, _MAX_SEARCHED = 200, 5000
 _CAP = 32.0
 # Shots times errors in one batch. Lanes idle while its slowest shot ends, so it is as large as memory allows.
 _BATCH_ENTRIES = 1 << 24
-_PILOT_SHOTS = LANES
+# Near the threshold a few shots take most of the time, so the pilot that counts it has as many as this work allows.
+_MOST_PILOT_SHOTS, _PILOT_MESSAGES = 256, 10**7
 
 # The costs on one core with AVX-512, idle lanes included.
 _SECONDS_PER_MESSAGE = 2.5e-10
+# More messages than this outgrow the cache, and each then takes so many times as long.
+_CACHED_MESSAGES, _UNCACHED_SLOWDOWN = 100_000, 3
 _SECONDS_PER_ERROR = 1e-8
 _SEARCH_SECONDS_PER_ERROR, _SEARCH_SECONDS_PER_PAIR = 6e-8, 1.5e-9
 
@@ -78,12 +82,14 @@ class RelayClassifier(Lazy):
     @cached_property
     def seconds_per_shot(self) -> float:
         """From the work that some fixed syndromes take, which is counted and not timed."""
-        syndromes = self.model.sample(_PILOT_SHOTS, np.random.default_rng(0))
+        shots = min(max(_PILOT_MESSAGES // self.sector.detectors.nnz, LANES), _MOST_PILOT_SHOTS)
+        syndromes = self.model.sample(shots, np.random.default_rng(0))
         found = self._run(self._own(syndromes), self._priors(syndromes))
         sector, messages = self.sector, found.iterations.mean() * self.sector.detectors.nnz
         if self.evidence is not None:
             messages += ITERATIONS * len(self.evidence.checks.members) + self.evidence.conditionals.nnz
         search = _SEARCH_SECONDS_PER_ERROR * sector.num_errors + _SEARCH_SECONDS_PER_PAIR * sector.num_detectors**2
+        messages *= _UNCACHED_SLOWDOWN if sector.detectors.nnz > _CACHED_MESSAGES else 1
         seconds = _SECONDS_PER_MESSAGE * messages + _SECONDS_PER_ERROR * sector.num_errors
         # Syndromes of one fault recur, and are decoded once in a batch.
         faults = float(self.model.probabilities.sum())
@@ -115,7 +121,7 @@ class RelayClassifier(Lazy):
     @property
     def _agreeing_legs(self) -> int:
         if self.sector.num_detectors <= _ALWAYS_SEARCHED:
-            return _FEWEST_AGREEING
+            return _AGREEING_BEFORE_SEARCH
         return min(max(_AGREEING_MESSAGES // self.sector.detectors.nnz, _FEWEST_AGREEING), _MOST_AGREEING)
 
     @property
