@@ -52,20 +52,28 @@ def run(args: argparse.Namespace) -> Report:
     _check_options(args)
     if args.counts:
         return plan_distance.report_for(GateCounts(**args.counts), args)
-    # Qiskit takes a while to import, which the other commands do not need.
-    from salem_qiskit import count_gates
-
     circuit = _read(Path(args.file))
     if args.code not in (None, plan_distance.ANY_DISTANCE):
         return _codes(circuit, args)
-    counts = count_gates(circuit, precision=args.precision)
     if args.code:
-        return plan_distance.report_for(counts, args)
+        return _distances(circuit, args)
     if circuit.size() > _MAX_SMALL_CODE_GATES:
-        report = plan_distance.report_for(counts, args)
+        report = _distances(circuit, args)
         report.warnings.append("the small codes are left out for a circuit of this size: name one with --code")
         return report
-    return plan_distance.joined(_codes(circuit, args), plan_distance.report_for(counts, args))
+    report = _codes(circuit, args)
+    try:
+        return plan_distance.joined(report, _distances(circuit, args))
+    except (ValueError, ImportError) as error:
+        report.warnings.append(f"no distance of a surface code was planned: {error}")
+        return report
+
+
+def _distances(circuit: "QuantumCircuit", args: argparse.Namespace) -> Report:
+    # Qiskit takes a while to import, which the other commands do not need.
+    from salem_qiskit import count_gates
+
+    return plan_distance.report_for(count_gates(circuit, precision=args.precision), args)
 
 
 def _check_options(args: argparse.Namespace) -> None:

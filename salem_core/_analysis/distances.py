@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import count
 from typing import NamedTuple
 
 from salem_core._analysis.plots.style import Axes, guide, side_legend, style
@@ -16,7 +15,7 @@ COMPARED = ("ec", "extlem", "fine")
 
 _FIRST_DISTANCE, _LAST_DISTANCE = 3, 99
 # The expected number of logical errors is measured to this relative error. A step in distance changes it severalfold.
-_RELATIVE_ERROR = 0.03
+_RELATIVE_ERROR = 0.07
 # A plot leaves out what takes more than this many times the budget.
 _PLOTTED_BUDGETS = 1e4
 
@@ -29,7 +28,7 @@ class DistanceCost:
         method: ``"ec"``, ``"extlem"`` or ``"fine"``, which is SALEM.
         distance: That of the code.
         physical_qubits: Those of the logical qubits, and of the blocks that hold magic states. No factory is counted.
-        logical_errors: Their expected number in a shot.
+        logical_errors, logical_errors_stderr: Their expected number in a shot, and its error from sampling.
         bias: The most that they shift an observable of size 1; 0 if they are mitigated.
         shots: Those that bring the bias and the standard error together to the precision. It may be infinite.
         suffices: Whether that is within the budget.
@@ -40,6 +39,7 @@ class DistanceCost:
     distance: int
     physical_qubits: int
     logical_errors: float
+    logical_errors_stderr: float
     bias: float
     shots: float
     suffices: bool
@@ -93,6 +93,7 @@ class _Load(NamedTuple):
     """Of some layers of a shot: their expected logical errors, and each method's log(overhead) for one of those."""
 
     errors: float
+    stderr: float
     blowup_rates: dict[str, float]
 
 
@@ -118,6 +119,7 @@ def compare_distances(
                     distance=distance,
                     physical_qubits=counts._blocks * family.block_size(distance),
                     logical_errors=gates.errors + magic.errors,
+                    logical_errors_stderr=math.hypot(gates.stderr, magic.stderr),
                     bias=bias,
                     shots=shots,
                     suffices=shots <= budget,
@@ -165,28 +167,32 @@ def _loads(
     """
     layers = counts._layers()
     injections = {INJECT: layers.pop(INJECT, 0)}
-    per_round: list[float] = []
+    sampled: list[_Load] = []
     for distance in range(_FIRST_DISTANCE, family.sampled_up_to + 1, 2):
         code = family.code(distance)
         gates, magic = (
             _measure({sampled_from(code, role, noise): n for role, n in part.items() if n}, workers)
             for part in (layers, injections)
         )
-        per_round.append(gates.errors / distance)
+        sampled.append(gates)
         yield distance, gates, magic
-        if len(per_round) > 1 and per_round[-1] >= per_round[-2]:
+        if len(sampled) > 1 and gates.errors / distance >= sampled[-2].errors / (distance - 2):
             return
-    for step, distance in zip(count(1), range(family.sampled_up_to + 2, _LAST_DISTANCE + 1, 2)):
-        errors = distance * per_round[-1] * (per_round[-1] / per_round[-2]) ** step
-        yield distance, gates._replace(errors=errors), magic
+    last, before = family.sampled_up_to, sampled[-2]
+    factor = (gates.errors / last) / (before.errors / (last - 2))
+    for step, distance in enumerate(range(last + 2, _LAST_DISTANCE + 1, 2), start=1):
+        growth = distance / last * factor**step
+        stderr = growth * math.hypot((step + 1) * gates.stderr, step * gates.errors * before.stderr / before.errors)
+        yield distance, gates._replace(errors=growth * gates.errors, stderr=stderr), magic
 
 
 def _measure(counts: dict[Sampled, float], workers: Workers) -> _Load:
     sizes = allocate(counts, _RELATIVE_ERROR, workers, is_relative=True) if counts else {}
-    errors = sum(n * outcomes_of(sampled, sizes, CALIBRATION).error_rate for sampled, n in counts.items())
+    found = [(n, outcomes_of(sampled, sizes, CALIBRATION)) for sampled, n in counts.items()]
+    errors = sum(n * each.error_rate for n, each in found)
     rates = dict.fromkeys(COMPARED[1:], 0.0)
     for method in rates if errors else ():
         layers = (context.layer for context in layer_contexts(counts, sizes, method, None, 2))
         logs = (n * log_mean_weight(layer, layer.inversion) for n, layer in zip(counts.values(), layers, strict=True))
         rates[method] = -sum(logs) / errors
-    return _Load(errors, rates)
+    return _Load(errors, math.sqrt(sum(n**2 * each.error_rate_variance for n, each in found)), rates)

@@ -11,13 +11,15 @@ from qiskit import synthesis
 from qiskit.quantum_info import Operator
 
 from salem_core import Gate
-from salem_core._circuits import Instruction, in_layer_gates, is_t_gate
+from salem_core._circuits import Instruction, check_volume, in_layer_gates, is_t_gate
 
 SYNTHESIS_SHARE = 0.1
 """Synthesis may shift a value by this share of its precision."""
 
 _EIGHTH_TURNS = {"t": 1, "s": 2, "z": 4, "sdg": 6, "tdg": 7}
 _EIGHTH_TURN = math.pi / 4
+# Each bit of accuracy takes about three T gates, each of which is three layers and an H. This is safely below that.
+_LAYERS_PER_BIT = 9
 # Below this, a sequence's error cannot be told from the rounding of its matrix.
 _SMALLEST_ERROR = 1e-14
 
@@ -44,7 +46,9 @@ def is_rotation(instruction: Instruction) -> bool:
 def synthesize(instructions: Iterable[Instruction], width: int, error: float) -> Synthesized:
     """The rotations share the ``error`` equally."""
     gates = in_layer_gates(instructions, "Z" * width)
-    each_error = error / max(sum(map(is_rotation, gates)), 1)
+    rotations = sum(map(is_rotation, gates))
+    each_error = error / max(rotations, 1)
+    check_volume(int(rotations * _LAYERS_PER_BIT * -math.log2(each_error)))
     result: list[Instruction] = []
     total = 0.0
     for gate in gates:

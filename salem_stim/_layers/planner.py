@@ -10,7 +10,8 @@ from salem_stim._layers.code import MAX_SURFACE_DISTANCE, surface_code
 
 DEFAULT_SAMPLED_DISTANCE = 7
 # The paper's allowance: this many shots for each that an error-free device would need.
-DEFAULT_OVERHEAD = 100
+_DEFAULT_OVERHEAD = 100
+_SECONDS_PER_DISTANCE = 90
 
 
 def plan_distance(
@@ -51,7 +52,7 @@ def plan_distance(
         )
     if not check_positive("precision", precision) < 1:
         raise ValueError(f"precision must lie between 0 and 1, not {precision}")
-    budget = DEFAULT_OVERHEAD / precision**2 if budget is None else check_positive("budget", budget)
+    budget = _DEFAULT_OVERHEAD / precision**2 if budget is None else check_positive("budget", budget)
     if budget * precision**2 <= 1:
         raise ValueError(
             f"a precision of {precision:g} takes {precision**-2:.3g} shots even without errors, so the budget must be "
@@ -59,5 +60,9 @@ def plan_distance(
         )
     if check_count("sample_up_to", sample_up_to, 5) % 2 == 0 or sample_up_to > MAX_SURFACE_DISTANCE:
         raise ValueError(f"sample_up_to must be an odd distance from 5 to {MAX_SURFACE_DISTANCE}, not {sample_up_to}")
-    family = Family(partial(surface_code, magic_error=magic_error), lambda d: 2 * d**2 - 1, sample_up_to)
+    family = Family(
+        partial(surface_code, magic_error=magic_error, seconds=_SECONDS_PER_DISTANCE),
+        lambda d: 2 * d**2 - 1,
+        sample_up_to,
+    )
     return compare_distances(counts, family, noise, precision, budget, workers)

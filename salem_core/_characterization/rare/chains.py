@@ -25,6 +25,8 @@ from salem_core._execution import kernel
 # misleads the decoder. That bound counts a failure once for each chain that explains it, and so overrates the long
 # ones.
 _EDGE_WEIGHT = 1.7
+# A fault of two edges can take two steps of a chain at once, so it misleads the decoder more often than others.
+_DOUBLE_EMPHASIS = 4.0
 # A failure that no chain explains gets a large weight. With fewer steps, such failures showed in the error bars.
 _SIDEWAYS_STEPS = 3
 # So many paths are weighed side by side, in vector instructions.
@@ -51,7 +53,9 @@ def chains_of(graph: Graph, rates: Floats) -> list["Chains"]:
     starts, edges = by_mechanism.indptr, np.append(by_mechanism.indices, _NO_STEP)
     sizes, arcs = np.diff(starts), _arcs(graph.ends, len(graph.detectors))
     entries = [starts[:-1], starts[1:] - 1] if (sizes > 1).any() else [starts[:-1]]
-    families = (Chains(arcs, np.where(sizes > 0, edges[each], _NO_STEP), rates, len(graph.ends)) for each in entries)
+    emphasis = np.where(sizes > 1, _DOUBLE_EMPHASIS, 1.0)
+    of_mechanisms = (np.where(sizes > 0, edges[each], _NO_STEP) for each in entries)
+    families = (Chains(arcs, edge_of, rates * emphasis, emphasis, len(graph.ends)) for edge_of in of_mechanisms)
     return [each for each in families if len(arcs.edges) and each._reach[-1] > 0]
 
 
@@ -59,12 +63,14 @@ def chains_of(graph: Graph, rates: Floats) -> list["Chains"]:
 class Chains:
     """
     Attributes:
-        edge_of, rates: For each mechanism, its edge or ``_NO_STEP``, and its rate.
+        edge_of: For each mechanism, its edge or ``_NO_STEP``.
+        rates: Their rates times their ``emphasis``, by which some are added more readily than they happen.
     """
 
     arcs: _Arcs
     edge_of: Ints
     rates: Floats
+    emphasis: Floats
     num_edges: int
 
     @cached_property
@@ -102,7 +108,7 @@ class Chains:
         """How much likelier each path is with a chain's faults added than without."""
         owners, mechanisms = paths.listed()
         edges, quiet = self.edge_of[mechanisms], np.append(self._weights[:-1] / 2, 1)
-        raises = quiet[edges] / np.append(self._edge_rates, np.inf)[edges]
+        raises = quiet[edges] * self.emphasis[mechanisms] / np.append(self._edge_rates, np.inf)[edges]
         return _sum_for_paths(self.arcs, quiet, owners, edges, raises, len(paths.sizes)) / self._reach[-1]
 
 

@@ -89,6 +89,10 @@ def _merged(pair: tuple[Masses, Masses], ladder: Ladder, replicates: Floats) -> 
     # What one member of a population would weigh, were they all independent.
     totals = (replicates * target).sum(axis=1)
     weights = totals.var(axis=0, ddof=1) / REPLICATES / np.maximum(totals.mean(axis=0), 1e-300)
+    # The populations' estimates are skewed, and a run that comes out low also scatters too little. So the error bar
+    # counts one more population like the highest.
+    failures = totals[:, 1]
+    unseen = np.array(max(weights[1], (failures.max() - failures.mean()) / REPLICATES) ** 2)
 
     def hand(by_weight: Masses, own: Floats, training: bool) -> Masses:
         values = np.where(target > 0, own.sum(axis=0) / REPLICATES, by_weight.values)
@@ -100,7 +104,7 @@ def _merged(pair: tuple[Masses, Masses], ladder: Ladder, replicates: Floats) -> 
         units[:, 0] *= values.any(axis=1)
         # Without its shortfall, a safe level would seem to fail always, and get a class that cannot be calibrated.
         values = values + training * shortfall
-        return Masses(values, by_weight.variances * (target == 0), deviations, units, np.array(weights[1] ** 2))
+        return Masses(values, by_weight.variances * (target == 0), deviations, units, unseen)
 
     return hand(pair[0], replicates[:_TRAINING], training=True), hand(pair[1], replicates[_TRAINING:], training=False)
 

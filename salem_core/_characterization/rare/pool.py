@@ -59,15 +59,18 @@ class Pool:
         values[DISCARDED] = variances[DISCARDED] = 0
         if not (kept := values.sum()):
             raise ValueError("post-selection kept no shot of an injection: lower the noise, or give magic_error")
+        # What the map makes of label 0 is exact, so only the errors beyond that carry the noise of either mass.
         is_wrong = label_map[:, 1:].sum(axis=1)
-        by_outcome = np.column_stack([label_map[:, 0], is_wrong])
+        sampled = (values @ np.abs(is_wrong - is_wrong[0]) / np.maximum(values @ is_wrong, _TINY)).clip(max=1)
+        variances = variances @ np.column_stack([label_map[:, 0], is_wrong - is_wrong[0]]) ** 2
+        variances[:, 0] *= sampled**2 if is_wrong[0] else 1
         failure_weight = self.squares[:, 1:].sum() / self.sums[:, 1:].sum() if self.heaviest else self.lightest
         units = np.column_stack(
             [self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, failure_weight)]
         )
         per_weight = 1 / (self.paths * kept)
         unseen = UNSEEN_FAILURES * (per_weight * self._unseen_weight()) ** 2
-        return Outcomes(values @ label_map / kept, variances @ by_outcome**2 / kept**2, units * per_weight, unseen)
+        return Outcomes(values @ label_map / kept, variances / kept**2, units * per_weight, unseen)
 
     def _unseen_weight(self) -> float:
         """That of a failure which was missed. If none was seen, it is that of the paths that came closest to one."""
