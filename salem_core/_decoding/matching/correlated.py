@@ -98,4 +98,4 @@ def _remainder(sheets: Sheets, graphs: list[Graph]) -> list[Graph]:
     if whole := project(model, rest, unflipped):
         return [whole]
     pieces = (np.flatnonzero(sheets.labels == sheet) for sheet in np.unique(sheets.labels[rest]))
-    return [graph for detectors in pieces if (graph := project(model, detectors, unflipped))]
+    return [piece for detectors in pieces if (piece := project(model, detectors, unflipped))]

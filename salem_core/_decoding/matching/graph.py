@@ -66,7 +66,7 @@ def project(model: ErrorModel, detectors: Ints, flipping: Bools) -> Graph | None
     edges, inverse = _Edges.merge(ends, flipping[mechanisms], model.probabilities[mechanisms], size)
     gauge, kept = _choose_gauge(edges)
     edges, whole = edges.select(kept), kept[inverse]
-    entries = [((np.cumsum(kept) - 1)[inverse[whole]], mechanisms[whole])]
+    entries: list[tuple[Ints, Ints]] = [((np.cumsum(kept) - 1)[inverse[whole]], mechanisms[whole])]
     spare = _MAX_LEFT_OUT * np.count_nonzero(counts)
     counts[mechanisms[whole]] = 0
     for count in np.unique(counts[counts > 0]).tolist():
@@ -111,7 +111,7 @@ class _Edges:
         """The distinct edges, and the index of each given edge among them."""
         codes = cls(ends, flips, probabilities, boundary).codes
         _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-        return cls(ends[first], flips[first], np.bincount(inverse, probabilities), boundary), inverse
+        return cls(ends[first], flips[first], np.bincount(inverse, probabilities).astype(float), boundary), inverse
 
     @property
     def codes(self) -> Ints:
