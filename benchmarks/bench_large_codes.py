@@ -27,7 +27,7 @@ from salem_stim import surface_code
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tests.helpers import MITIGATING
-from tests.qiskit_plugin.test_large_codes import adder, trotter
+from tests.qiskit_plugin.test_large_codes import ALGORITHMS
 from tests.stim_plugin.codes import uniform_noise
 from tests.stim_plugin.test_layer_samples import failure_rates
 
@@ -37,7 +37,7 @@ QUBITS = 8
 def layers(args: argparse.Namespace) -> None:
     """Each layer's logical error rate, and the blowup rate of `fine`."""
     for distance in args.distances:
-        code, cells = surface_code(distance), []
+        code, cells = surface_code(distance, seconds=130), []
         for layer in LAYERS:
             sampled = sampled_from(code, layer, uniform_noise(args.p or 1e-3))
             sizes = allocate({sampled: 1}, 0.1, None, is_relative=True)
@@ -68,7 +68,9 @@ def whole(args: argparse.Namespace) -> None:
 def coverage(args: argparse.Namespace) -> None:
     """Of two-sigma intervals over 200 seeds, and how far off error correction alone is."""
     for distance in args.distances:
-        for name, pub, p, precision in [("adder", adder(), 2.5e-3, 0.03), ("trotter", trotter(), 1.5e-3, 0.04)]:
+        for name in args.circuits:
+            circuit, noises, precision = ALGORITHMS[name]
+            pub, p = circuit(), noises.get(distance, max(noises.values()))
             exact = StatevectorEstimator().run([pub]).result()[0].data.evs
             for method in ["ec", *MITIGATING]:
                 options = {"code": f"surface-{distance}", "noise": uniform_noise(args.p or p), "method": method}
@@ -145,8 +147,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS)[:-1], help=", ".join(PARTS))
     parser.add_argument("--distances", type=int, nargs="+", default=[5, 7])
+    parser.add_argument("--circuits", nargs="+", choices=ALGORITHMS, default=list(ALGORITHMS))
     parser.add_argument("--p", type=float)
-    parser.add_argument("--shots", type=int, default=20_000)
+    parser.add_argument("--shots", type=int, default=8000)
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "encoding loses")
     for part in args.parts:

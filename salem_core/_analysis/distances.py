@@ -17,7 +17,8 @@ _FIRST_DISTANCE, _LAST_DISTANCE = 3, 99
 # The expected number of logical errors is measured to this relative error. A step in distance changes it severalfold.
 _RELATIVE_ERROR = 0.07
 # A plot leaves out what takes more than this many times the budget.
-_PLOTTED_BUDGETS = 1e4
+_PLOTTED_BUDGETS = 10
+_LABELS = {"ec": "error correction\nalone", "extlem": "ExtLEM", "fine": "SALEM (fine)"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,22 +71,27 @@ class DistancePlan:
         """Each method's shots against the physical qubits. Hollow points are extrapolated.
 
         Args:
-            ax: Where to draw. The dotted line is the budget, and each point is marked with its distance.
+            ax: Where to draw. The dotted line is the budget, and a cross at the top is a distance that is out of reach.
         """
-        for method in COMPARED:
-            shown = [
-                each for each in self.costs if each.method == method and each.shots < _PLOTTED_BUDGETS * self.budget
-            ]
-            (line,) = ax.plot([each.physical_qubits for each in shown], [each.shots for each in shown], **style(method))
-            for each in shown:
-                face = "white" if each.is_extrapolated else line.get_color()
-                ax.plot(each.physical_qubits, each.shots, "o", color=line.get_color(), markerfacecolor=face)
-        distances = {each.physical_qubits: each.distance for each in self.costs}
+        ceiling = _PLOTTED_BUDGETS * self.budget
+        first = min((each.distance for each in self.costs if each.shots < ceiling), default=0)
+        shown = [each for each in self.costs if each.distance >= first - 2]
+        for row, method in enumerate(COMPARED):
+            own, color = [each for each in shown if each.method == method], style(method)["color"]
+            within = [each for each in own if each.shots < ceiling]
+            qubits, shots = [each.physical_qubits for each in within], [each.shots for each in within]
+            ax.plot(qubits, shots, "o-", color=color, label=_LABELS[method], zorder=2 + row)
+            faces = ["white" if each.is_extrapolated else color for each in within]
+            ax.scatter(qubits, shots, c=faces or None, edgecolors=color, zorder=2.5 + row)
+            beyond = [each.physical_qubits for each in own if each.shots >= ceiling]
+            ax.plot(beyond, [0.96 - 0.05 * row] * len(beyond), "x", color=color, transform=ax.get_xaxis_transform())
+        distances = {each.physical_qubits: each.distance for each in shown}
         top = ax.secondary_xaxis("top")
         top.set_xticks(list(distances), list(map(str, distances.values())))
-        top.set_xlabel("distance (hollow points are extrapolated)")
+        top.set_xlabel("distance (hollow: extrapolated; cross: out of reach)")
         guide(ax, self.budget)
         ax.set(xlabel="physical qubits", ylabel="shots", yscale="log")
+        ax.set_ylim(top=10 * ceiling)
         side_legend(ax)
 
 

@@ -13,14 +13,16 @@ from tests.qiskit_plugin.test_large_codes import adder
 LARGE = ["--counts", "qubits=200,t=1e8,cx=1e8,h=1e8,depth=1e7", "--p", 1e-3, "--sample-up-to", 5]
 
 
+@pytest.mark.slow
 def test_the_plan_of_a_circuit_is_what_the_estimator_needs(capsys, tmp_path):
     circuit, path = adder()[0], tmp_path / "adder.qasm"
     path.write_text(qasm2.dumps(circuit.decompose(reps=3)))
-    report = run_json(capsys, "plan", path, "--p", 1e-3, "--precision", 0.05, "--code", "surface")
+    report = run_json(capsys, "plan", path, "--p", 1e-3, "--precision", 0.05, "--code", "surface", "--sample-up-to", 5)
     ec, extlem, fine = report["results"]
     assert ec["distance"] > extlem["distance"] == fine["distance"] == 3
     assert fine["shots"] < extlem["shots"] <= report["budget"]
-    assert [row["suffices"] for row in report["distances"] if row["method"] == "ec"] == [False, True]
+    for row in (row for row in report["distances"] if row["method"] == "ec"):
+        assert row["suffices"] == (row["distance"] == ec["distance"]) == (row["bias"] < 0.05)
     loaded = qasm2.load(path, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
     for row in (extlem, fine):
         estimator = SalemEstimator(code=surface_code(3), noise=steane_noise(1e-3), method=row["method"])
@@ -30,6 +32,7 @@ def test_the_plan_of_a_circuit_is_what_the_estimator_needs(capsys, tmp_path):
     assert count_gates(loaded).t == report["counts"]["t"] == 28
 
 
+@pytest.mark.slow
 def test_gate_counts_are_planned_and_extrapolation_is_marked(capsys, tmp_path):
     report = run_json(capsys, "plan", *LARGE, "--magic-error", 1e-12)
     ec, _, fine = report["results"]
@@ -41,6 +44,7 @@ def test_gate_counts_are_planned_and_extrapolation_is_marked(capsys, tmp_path):
     assert (tmp_path / "plan.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_where_no_distance_suffices_the_reason_is_given(capsys):
     report = run_json(capsys, "plan", *LARGE)
     assert [row["distance"] for row in report["results"]] == [None] * 3

@@ -24,7 +24,7 @@ def direct():
     return sample(surface_memory(3, 2e-3), "direct", 2_000_000)
 
 
-@pytest.mark.parametrize("sampling", ["weight", "splitting"])
+@pytest.mark.parametrize("sampling", ["weight", "splitting", "chains"])
 def test_rates_agree_with_direct_sampling(direct, sampling):
     weighted = sample(surface_memory(3, 2e-3), sampling, 400_000)
     assert (direct.sampling, weighted.sampling) == ("direct", sampling)
@@ -54,6 +54,22 @@ def test_auto_turns_to_weights_only_where_direct_sampling_falls_short():
     assert (rare.sampling, rare.warnings) == ("weight", ())
     assert rare.shots <= 500_000
     assert rare.logical_error_rate_stderrs[0] < 0.025 * rare.logical_error_rates[0] < 2e-9
+
+
+def test_auto_measures_a_rate_that_no_direct_shot_would_show_and_keeps_it(tmp_path):
+    """Majority voting among eleven bits fails at 462 p^6."""
+    circuit = stim.Circuit.generated(
+        "repetition_code:memory", distance=11, rounds=1, before_round_data_depolarization=1.5e-3
+    )
+    found = sample(circuit, "auto", 400_000, checkpoint=tmp_path / "run")
+    (rate,), (error,) = found.logical_error_rates, found.logical_error_rate_stderrs
+    assert (found.sampling, found.rates_are_bounds) == ("chains", [False])
+    assert abs(rate - 462e-18) < 3 * error < 0.1 * rate
+    found.save(tmp_path / "saved")
+    again = sample(circuit, "auto", 400_000, checkpoint=tmp_path / "run"), Calibration.load(tmp_path / "saved")
+    assert [each.logical_error_rates for each in again] == [[rate]] * 2
+    with pytest.raises(ValueError, match="no post-selection"):
+        sample(circuit, "chains", 1000, postselect=[0])
 
 
 def test_each_observable_has_its_own_rate():
