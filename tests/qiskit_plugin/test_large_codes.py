@@ -46,7 +46,7 @@ def trotter():
 
 
 # With the noise, by distance, at which error correction alone is off by about ten times the precision.
-ALGORITHMS = {"adder": (adder, {5: 2.5e-3, 7: 3.2e-3}, 0.03), "trotter": (trotter, {5: 2e-3, 7: 2.5e-3}, 0.04)}
+ALGORITHMS = {"adder": (adder, {5: 2.5e-3, 7: 3.4e-3}, 0.03), "trotter": (trotter, {5: 2e-3, 7: 2.5e-3}, 0.04)}
 
 
 def toffoli():
