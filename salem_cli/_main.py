@@ -9,6 +9,7 @@ from importlib.metadata import version
 from salem_cli._cluster import workers_of
 from salem_cli._commands import characterize, estimate, memory, plan, reproduce
 from salem_cli._options import Parser, add_common
+from salem_cli._report import progress_lines
 from salem_core import NoEstimateError
 from salem_core._analysis import check_figure
 from salem_core._execution import progress_bars
@@ -32,7 +33,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if args.plot is not None:
             check_figure(args.plot)
-        with workers_of(args) as args.workers, warnings.catch_warnings(record=True) as caught, progress_bars(True):
+        with (
+            workers_of(args) as args.workers,
+            warnings.catch_warnings(record=True) as caught,
+            progress_bars(True),
+            progress_lines(),
+        ):
             warnings.simplefilter("always", UserWarning)
             report = _COMMANDS[args.command].run(args)
         issued = (str(each.message) for each in caught if each.category is UserWarning)

@@ -1,9 +1,11 @@
 """What a command prints: a table or JSON on standard output, and warnings and progress on standard error."""
 
 import json
+import logging
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
@@ -107,6 +109,20 @@ def estimate_row(estimate: Estimate | None, shots: int) -> Row:
     keys = ("value", "stderr", "effective_shots", "observed_overhead")
     numbers = {key: getattr(estimate, key, None) for key in keys}
     return {**numbers, "shots": shots, "accepted": estimate.accepted if estimate else 0}
+
+
+@contextmanager
+def progress_lines() -> Iterator[None]:
+    """Where no bar shows, because standard error is no terminal, long steps say what they are doing."""
+    logger, handler = logging.getLogger("salem"), logging.StreamHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.WARNING if sys.stderr.isatty() else logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def progress_bar(total: int | None, description: str) -> Any:

@@ -10,6 +10,8 @@ from typing import Any, Protocol
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 
+from salem_qiskit._pub import with_warnings
+
 CheckStop = Callable[[], None]
 """Raises ``CancelledError`` once the job has been cancelled."""
 
@@ -29,7 +31,7 @@ class SalemJob(BasePrimitiveJob):
         super().__init__(str(uuid.uuid4()))
         self._device, self._ids = device, list[str]()
         self._future: Future[PrimitiveResult] = Future()
-        self._stop = Event()
+        self._stop, self._has_warned = Event(), False
         # A daemon thread lets Ctrl-C end the program without waiting for the shots.
         Thread(target=copy_context().run, args=(self._run, work), daemon=True).start()
 
@@ -42,6 +44,7 @@ class SalemJob(BasePrimitiveJob):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__init__(state["job_id"])
         self._device, self._ids, self._future, self._stop = None, state["ids"], Future(), Event()
+        self._has_warned = False
         if state["result"] is not None:
             self._future.set_result(state["result"])
         elif state["error"] is not None:
@@ -63,12 +66,14 @@ class SalemJob(BasePrimitiveJob):
         """Waits, for at most ``timeout`` seconds if that is given, and returns one result for each pub."""
         self._check_stop()
         try:
-            return self._future.result(timeout)
+            found = self._future.result(timeout)
         except KeyboardInterrupt:
             # A device's jobs keep their place in the queue, and this call can be made again.
             if not self.job_ids():
                 self.cancel()
             raise
+        is_first, self._has_warned = not self._has_warned, True
+        return with_warnings(found) if is_first else found
 
     def job_ids(self) -> list[str]:
         """The ids of the device's jobs that have been submitted so far. A simulator has none."""

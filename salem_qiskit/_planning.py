@@ -121,7 +121,7 @@ class Planner:
             return []
         return [
             f"encoding loses here: {pub.code} has an overhead of {pub.overhead:.3g} on {pub.physical_qubits} qubits, "
-            f"and mitigating the unencoded circuit would have {pub.unencoded_overhead:.3g}"
+            f"and mitigating the unencoded circuit would have {pub.unencoded_overhead:.3g}. The value is still right"
         ]
 
     def _check_shots(self, index: int, planned: Planned, max_shots: int, worst_case: bool) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from qiskit.primitives import PrimitiveResult, SamplerPubResult
 
 from salem_qiskit._model_check import check_model
-from salem_qiskit._pub import primitive_result
+from salem_qiskit._pub import primitive_result, with_warnings
 from salem_qiskit._record import Record
 from salem_qiskit._shots import Shots
 
@@ -47,7 +47,7 @@ def postprocess(record: Record, results: Iterable[SamplerPubResult | None]) -> P
     for index, result in enumerate(results):
         if result is not None:
             shots.add(index, record._bits(index, result))
-    return result_of(shots, {})
+    return with_warnings(result_of(shots, {}))
 
 
 def result_of(shots: Shots, job_of_batch: Mapping[int, str], failures: Sequence[str] = ()) -> PrimitiveResult:

@@ -161,14 +161,19 @@ class PlannedPub:
 
 
 def primitive_result(results: Sequence[PubResult]) -> PrimitiveResult:
-    """Issues the pubs' warnings. Raises ``NoEstimateError`` if there is nothing else to report."""
+    """Raises ``NoEstimateError`` if there is nothing else to report."""
     messages = dict.fromkeys(message for result in results for message in result.metadata["warnings"])
     values = [value for result in results for value in result.data.evs.ravel()]
     if values and np.isnan(values).all():
         raise NoEstimateError("; ".join(reversed(messages)))
-    for message in messages:
-        warnings.warn(message, stacklevel=4)
     return PrimitiveResult(results, metadata={"version": 2})
+
+
+def with_warnings(results: PrimitiveResult) -> PrimitiveResult:
+    """Issues the pubs' warnings, from the line that called the caller."""
+    for message in dict.fromkeys(message for result in results for message in result.metadata["warnings"]):
+        warnings.warn(message, stacklevel=3)
+    return results
 
 
 def _estimates(settings: Sequence[Setting], tallies: Tallies) -> tuple[Estimates, list[str]]:

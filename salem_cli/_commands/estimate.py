@@ -61,6 +61,9 @@ def run(args: argparse.Namespace) -> Report:
         extras={"classifier": results[0].classifier},
         ideal=None if recorded or args.observable else 1.0,
     )
+    if args.self_calibrate:
+        is_clean = not any(result.warnings for result in results)
+        report.heading += f"\nself-calibrated on {results[0].shots:,} shots" + ", which passed every check" * is_clean
     if args.distribution:
         rows = [_row(result) | {"outcome": result.outcome} for result in found if result.outcome is not None]
         report.extras["distribution"] = rows

@@ -18,7 +18,7 @@ from salem_core._execution import check_positive
 from salem_core.analysis import Scaling, best_method, physical_scalings, volume_boost
 from salem_core.plots import plot_errors
 
-HELP = "predict each method's overhead, shots, bias and largest volume, with no experiment run"
+HELP = "predict each method's overhead, shots, bias and largest volume, or the code distance that an algorithm needs"
 
 # The paper's allowance: this many error-corrected shots for each that an error-free device would need.
 _DEFAULT_OVERHEAD = 100
@@ -49,7 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(CODES)} (default: steane); for a logical circuit also surface-D, or surface to find D",
     )  # fmt: skip
     add("--basis", type=str.lower, choices=["z", "x"], help="its stored state (default: z)")
-    add("--p", type=probability, help="error rate of a two-qubit gate; with a file, only that of the unencoded qubit")
+    add(
+        "--p",
+        type=probability,
+        help="error rate of a two-qubit gate; with a stim circuit or a characterization, that of the unencoded qubit",
+    )
     add("--volume", "--repeat", type=integer(1), metavar="V", help="cycles, copies of the circuit, or layers")
     add("--width", type=integer(1), metavar="W", help="how many of them run side by side (default: 1)")
     add("--precision", "--accuracy", type=float, default=0.01, help="the error to allow (default: 0.01)")
@@ -60,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rounds", type=integer(1), metavar="R", help="unencoded gates that one unit of the volume stands for")
     add_model(parser)
     plan_distance.add_arguments(parser)
-    add_plot(parser, "the total error against the volume")
+    add_plot(parser, "the total error against the volume or, for a logical circuit, the shots against the qubits")
 
 
 def run(args: argparse.Namespace) -> Report:

@@ -168,7 +168,9 @@ def _read(path: Path) -> "QuantumCircuit":
                 qasm2.loads(text, include_path=(path.parent,), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
             ]
     except ImportError:
-        raise ImportError("OpenQASM 3 needs Qiskit's importer: pip install '.[qasm3]'") from None
+        raise ImportError(
+            "OpenQASM 3 needs Qiskit's importer: pip install qiskit-qasm3-import, or save the circuit as OpenQASM 2"
+        ) from None
     except Exception as error:
         raise ValueError(
             f"cannot read {path} as {'QPY' if is_qpy else 'OpenQASM'}: {complaints.getvalue() or error}"

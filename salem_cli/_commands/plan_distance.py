@@ -13,7 +13,18 @@ ANY_DISTANCE = "surface"
 """The ``--code`` that asks for the distances alone."""
 OPTIONS = ("counts", "magic_error", "sample_up_to")
 
-_COLUMNS = {"method": "", "distance": "", "physical_qubits": ",d", "logical_errors": ".2g", "shots": ".3g"}
+_COLUMNS = {
+    "method": "",
+    "distance": "",
+    "physical_qubits": ",d",
+    "logical_errors": ".2g",
+    "logical_errors_stderr": ".1g",
+    "shots": ".3g",
+}
+_FOOTER = (
+    "ec is error correction alone, extlem mitigation that ignores the syndromes, and fine is SALEM\n"
+    "logical errors are their mean number in a shot; the qubits include no factory and no routing"
+)
 _COUNTS = [field.name for field in fields(GateCounts)]
 
 
@@ -50,9 +61,10 @@ def report_for(counts: GateCounts, args: argparse.Namespace) -> Report:
         f"{counts.qubits:,} logical qubits, {counts.magic_blocks:,} blocks for magic states, {counts.t:,} T gates, "
         f"{counts.depth:,} time steps"
     )
+    report.footer = _FOOTER
     if extrapolated := [method for method, cost in plan.smallest.items() if cost and cost.is_extrapolated]:
         sampled = max(cost.distance for cost in plan.costs if not cost.is_extrapolated)
-        report.footer = f"extrapolated from distances {sampled - 2} and {sampled}: {', '.join(extrapolated)}"
+        report.footer += f"\nextrapolated from distances {sampled - 2} and {sampled}: {', '.join(extrapolated)}"
     report.extras = {"precision": args.precision, "budget": plan.budget, "counts": asdict(counts)}
     report.extras |= {"smallest_distances": rows, "distances": [asdict(cost) for cost in plan.costs]}
     return report
@@ -71,7 +83,9 @@ def joined(codes: Report, distances: Report) -> Report:
 def _counts(text: str) -> dict[str, int]:
     pairs = [[part.strip() for part in each.partition("=")[::2]] for each in text.split(",")]
     if unknown := [name for name, _ in pairs if name not in _COUNTS]:
-        raise argparse.ArgumentTypeError(f"unknown count {unknown[0]!r}: use any of {', '.join(_COUNTS)}")
+        raise argparse.ArgumentTypeError(
+            f"unknown count {unknown[0]!r}: use any of {', '.join(_COUNTS)}. A Toffoli gate is 7 t, 6 cx and 2 h"
+        )
     counts = {name: integer(0)(value) for name, value in pairs}
     if "qubits" not in counts or len(counts) < len(pairs):
         raise argparse.ArgumentTypeError("must give qubits, and no count twice, as in qubits=100,t=1e8,depth=1e7")

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from salem_core._analysis.plots.style import Axes, guide, side_legend, style
+from salem_core._analysis.formulas import INVERSION_RATE
+from salem_core._analysis.plots.style import Axes, guide, style
 from salem_core._characterization import CALIBRATION, allocate, layer_contexts, outcomes_of
 from salem_core._circuits import INJECT, CircuitNoise, GateCounts, LayeredCode, Sampled, sampled_from
 from salem_core._execution import Workers
@@ -71,7 +72,7 @@ class DistancePlan:
         """Each method's shots against the physical qubits. Hollow points are extrapolated.
 
         Args:
-            ax: Where to draw. The dotted line is the budget, and a cross at the top is a distance that is out of reach.
+            ax: Where to draw. A cross in the grey band is a distance at which a method is out of reach.
         """
         ceiling = _PLOTTED_BUDGETS * self.budget
         first = min((each.distance for each in self.costs if each.shots < ceiling), default=0)
@@ -84,15 +85,23 @@ class DistancePlan:
             faces = ["white" if each.is_extrapolated else color for each in within]
             ax.scatter(qubits, shots, c=faces or None, edgecolors=color, zorder=2.5 + row)
             beyond = [each.physical_qubits for each in own if each.shots >= ceiling]
-            ax.plot(beyond, [0.96 - 0.05 * row] * len(beyond), "x", color=color, transform=ax.get_xaxis_transform())
+            ax.plot(beyond, [ceiling * 10 ** (0.75 - 0.25 * row)] * len(beyond), "x", color=color)
+            if answer := self.smallest[method]:
+                ax.plot(answer.physical_qubits, answer.shots, "o", color=color, markersize=13, markerfacecolor="none")
         distances = {each.physical_qubits: each.distance for each in shown}
         top = ax.secondary_xaxis("top")
         top.set_xticks(list(distances), list(map(str, distances.values())))
-        top.set_xlabel("distance (hollow: extrapolated; cross: out of reach)")
+        top.set_xlabel("distance (hollow: extrapolated; ringed: the smallest that suffices)")
         guide(ax, self.budget)
         ax.set(xlabel="physical qubits", ylabel="shots", yscale="log")
-        ax.set_ylim(top=10 * ceiling)
-        side_legend(ax)
+        ax.set_ylim(min(ceiling / 100, *(each.shots for each in shown)) / 2, 10 * ceiling)
+        # The band is off the scale, so it has no ticks.
+        ax.axhspan(ceiling, 10 * ceiling, color="0.92", zorder=0)
+        for minor in (False, True):
+            ax.set_yticks([y for y in ax.get_yticks(minor=minor) if ax.get_ylim()[0] <= y <= ceiling], minor=minor)
+        for text, height in (("out of\nreach", 1.2 * ceiling), ("budget", 1.1 * self.budget)):
+            ax.text(1.01, height, text, color="0.4", fontsize="small", transform=ax.get_yaxis_transform())
+        ax.legend(loc="lower left", bbox_to_anchor=(1, 0))
 
 
 class _Load(NamedTuple):
@@ -115,7 +124,7 @@ def compare_distances(
     counts: GateCounts, family: Family, noise: CircuitNoise, precision: float, budget: float, workers: Workers
 ) -> DistancePlan:
     """Goes up in distance until every method suffices, or is seen never to."""
-    costs, warnings, pending = list[DistanceCost](), list[str](), set(COMPARED)
+    costs, tolerated, pending = list[DistanceCost](), dict[str, float](), set(COMPARED)
     for distance, gates, magic in _loads(counts, family, noise, workers):
         for method in COMPARED:
             bias, shots = _bias_and_shots(method, [gates, magic], precision)
@@ -141,17 +150,21 @@ def compare_distances(
                 and _bias_and_shots(method, [magic], precision)[1] > budget
             ):
                 pending.remove(method)
-                warnings.append(
-                    f"no distance suffices for {method}: the magic states alone cause {magic.errors:.2g} errors in a "
-                    "shot. Give a lower magic error, as from a factory or cultivation"
-                )
+                tolerated[method] = _tolerated_errors(method, precision, budget) / counts.t
         if not pending:
             break
-    warnings += [
-        f"no distance suffices for {method}: the noise is too close to the threshold, or above it"
-        for method in COMPARED
-        if method in pending
-    ]
+    warnings = []
+    if tolerated:
+        limits = ", ".join(f"{limit:.1g} for {method}" for method, limit in tolerated.items())
+        warnings.append(
+            f"no distance suffices for {', '.join(tolerated)}: the magic states alone cause {magic.errors:.2g} "
+            "errors in a "
+            f"shot. Each needs an error well below {limits}, as from a factory or cultivation: give magic_error, or "
+            "--magic-error"
+        )
+    if pending:
+        names = ", ".join(method for method in COMPARED if method in pending)
+        warnings.append(f"no distance suffices for {names}: the noise is too close to the threshold, or above it")
     return DistancePlan(costs=tuple(costs), budget=budget, warnings=tuple(warnings))
 
 
@@ -161,6 +174,13 @@ def _bias_and_shots(method: str, loads: list[_Load], precision: float) -> tuple[
     # At worst every error flips the outcome, and their number is a Poisson count.
     bias = -math.expm1(-2 * sum(each.errors for each in loads))
     return bias, 1 / (precision**2 - bias**2) if bias < precision else math.inf
+
+
+def _tolerated_errors(method: str, precision: float, budget: float) -> float:
+    """The most in a shot, if no syndrome reveals them: the inverse of ``_bias_and_shots``."""
+    if method != "ec":
+        return math.log(budget * precision**2) / INVERSION_RATE
+    return -math.log1p(-math.sqrt(precision**2 - 1 / budget)) / 2
 
 
 def _loads(

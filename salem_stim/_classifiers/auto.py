@@ -129,7 +129,7 @@ class Auto:
     def _posterior(self) -> Candidate:
         """A pruned sweep may lose what matters. The time includes what its calibration would need."""
         found = self._named(
-            "posterior", "A sweep over the model is quick enough for these shots and their calibration."
+            "posterior", "Summing over the faults of the model is quick enough for these shots and their calibration."
         )
         design, workload = found.design, self.workload
         if workload.simulates and found.seconds <= workload.seconds:

@@ -183,10 +183,14 @@ def surface_code(distance: int, *, magic_error: float | None = None, **options: 
     >>> surface_code(5)
     <StimCode surface-5: distance 5, 49 qubits in a block>
     """
-    if check_count("distance", distance, 3) % 2 == 0 or distance > MAX_SURFACE_DISTANCE:
+    if check_count("distance", distance, 3) % 2 == 0:
         raise ValueError(
-            f"the surface code's distance must be odd and at most {MAX_SURFACE_DISTANCE}, not {distance}: "
-            "salem_stim.plan_distance extrapolates to larger ones"
+            f"the surface code's distance must be odd, not {distance}: use {distance - 1} or {distance + 1}"
+        )
+    if distance > MAX_SURFACE_DISTANCE:
+        raise ValueError(
+            f"the surface code is sampled at a distance of at most {MAX_SURFACE_DISTANCE}, not {distance}: "
+            "salem plan and plan_distance extrapolate to larger ones"
         )
     patch = RotatedPatch(distance)
     name = f"surface-{distance}" if distance > 3 else "layered surface-3"

@@ -48,7 +48,9 @@ def test_gate_counts_are_planned_and_extrapolation_is_marked(capsys, tmp_path):
 def test_where_no_distance_suffices_the_reason_is_given(capsys):
     report = run_json(capsys, "plan", *LARGE)
     assert [row["distance"] for row in report["results"]] == [None] * 3
-    assert all("the magic states alone" in warning for warning in report["warnings"])
+    (warning,) = report["warnings"]
+    assert "the magic states alone" in warning
+    assert "below 5e-11 for ec, 1e-08 for extlem" in warning
     plan = plan_distance(GateCounts(qubits=1, depth=1000), CircuitNoise(two_qubit=0.03), sample_up_to=5)
     assert not any(plan.smallest.values())
     assert "threshold" in plan.warnings[0]

@@ -178,8 +178,9 @@ def test_an_executor_of_processes_samples_the_layers(tmp_path, monkeypatch):
 
 def test_samples_that_fall_short_of_the_precision_are_said_to():
     options = SMALL | {"code": surface_code(3, seconds=1e-3)}
-    with pytest.warns(UserWarning, match="give the code more seconds"):
+    with pytest.warns(UserWarning, match="give the code more seconds") as caught:
         result, deviations, _ = run(toffoli(), 0.002, **options)
+    assert {each.filename for each in caught} == {__file__}
     assert result.data.stds.min() > 0.002
     assert np.abs(deviations).max() < 3.5
 

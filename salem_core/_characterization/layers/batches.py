@@ -3,6 +3,7 @@
 A batch depends on its source and its number alone. So a result is the same whatever the disk already holds.
 """
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -37,6 +38,8 @@ _FORMAT, _VERSION = "salem layer samples", 1
 _FIRST_SECONDS, _FIRST_PATHS = 4.0, (1500, 10_000)
 _MAX_CHUNK = 2000
 _SECONDS_WORTH_PROCESSES = 5.0
+
+_LOG = logging.getLogger("salem")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,7 @@ def _sample(source: LayerSource, number: int, workers: Workers) -> Batch:
     root, chunk = np.random.SeedSequence(int(source.key, 16)), min(model.experiment.chunk, _MAX_CHUNK)
     total, work = unit * sum(HAND_SIZES), partial(_sample_chunk, model.experiment)
     is_short = not model.is_thread_safe and total * seconds < _SECONDS_WORTH_PROCESSES
+    _LOG.info(f"salem: sampling {total:,} paths of {source.description}, which are then kept on disk")
     with stage(f"sampling {source.description}", total) as advance:
         runner = Runner(workers, progress=advance)
         chunks = (
