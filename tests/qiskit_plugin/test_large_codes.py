@@ -91,6 +91,8 @@ def test_post_selection_alone_lessens_the_bias():
 
 def test_a_distribution_is_mitigated():
     circuit = toffoli()[0]
+    for _ in range(6):
+        circuit.ccx(0, 1, 2)
     found = SalemEstimator(**SMALL, method="fine").probabilities(circuit, precision=0.012)
     exact, shots = Statevector(circuit).probabilities_dict(decimals=9), sum(found.counts.values())
     assert all(abs(value - exact.get(key, 0)) < 3.5 * found.stderrs[key] for key, value in found.values.items())

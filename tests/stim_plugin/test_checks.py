@@ -81,7 +81,7 @@ def test_auto_takes_a_stronger_classifier_for_recorded_shots():
     (recorded,) = estimate(circuit, RecordedShots.from_arrays(*bits(500, circuit=circuit)), **QUICK)
     assert (recorded.classifier, estimate(circuit, 100_000, methods="ec", **QUICK)[0].classifier) == (
         "posterior",
-        "gap",
+        "correlated",
     )
 
 

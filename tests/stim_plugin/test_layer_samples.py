@@ -104,6 +104,7 @@ def test_a_factorys_error_is_exact_and_no_noise_gives_no_error():
     assert sigmas(plain, 0.96**8) < 3 < 20 < sigmas(plain, 1)
 
 
+@pytest.mark.slow
 def test_a_code_without_a_matching_graph_is_mitigated():
     code = StimCode(*steane_parts(), distance=2, magic_error=0.01)
     gates = [Gate("h", (0,)), Gate("rz", (0,), np.pi / 4), Gate("cx", (0, 1))]

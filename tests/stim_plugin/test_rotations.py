@@ -157,7 +157,7 @@ def test_a_calibration_tells_one_angle_from_another():
 @needs_data
 @pytest.mark.slow
 def test_injection_at_distance_5_and_cultivation():
-    (result,) = estimate(DATA.parent / "faults/stim/injected_t_d5.stim", 400_000, seed=1)
+    (result,) = estimate(DATA.parent / "faults/stim/injected_t_d5.stim", 400_000, classifier="gap", seed=1)
     assert sigmas(result, 0.5**0.5) < 3
     assert result.unmitigated == pytest.approx(0.632, abs=0.005)
     assert not result.warnings

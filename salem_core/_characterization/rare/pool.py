@@ -11,9 +11,9 @@ from salem_core._characterization.sampled.masses import Masses
 from salem_core._characterization.sampled.rates import UNSEEN_FAILURES
 from salem_core._execution import storable
 
-# A correlated decoder now and then fails on fewer faults than a chain suggests. Such a path weighs about this many
-# times the error rate, and a small pool that has met none would understate its own error.
-_RARE_FAILURE = 1500
+# A correlated decoder now and then fails on fewer faults than a chain suggests. A small pool that has met no such
+# path would understate its own error. One weighs about ten typical failures, and at most about 1,500 error rates.
+_RARE_OVER_TYPICAL, _RARE_OVER_RATE = 10, 1500
 _TINY = np.finfo(float).tiny
 
 
@@ -64,18 +64,23 @@ class Pool:
         sampled = (values @ np.abs(is_wrong - is_wrong[0]) / np.maximum(values @ is_wrong, _TINY)).clip(max=1)
         variances = variances @ np.column_stack([label_map[:, 0], is_wrong - is_wrong[0]]) ** 2
         variances[:, 0] *= sampled**2 if is_wrong[0] else 1
-        failure_weight = self.squares[:, 1:].sum() / self.sums[:, 1:].sum() if self.heaviest else self.lightest
         units = np.column_stack(
-            [self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, failure_weight)]
+            [self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, self._failure_weight)]
         )
         per_weight = 1 / (self.paths * kept)
         unseen = UNSEEN_FAILURES * (per_weight * self._unseen_weight()) ** 2
         return Outcomes(values @ label_map / kept, variances / kept**2, units * per_weight, unseen)
 
+    @property
+    def _failure_weight(self) -> float:
+        """That of a typical failure."""
+        return float(self.squares[:, 1:].sum() / self.sums[:, 1:].sum()) if self.heaviest else self.lightest
+
     def _unseen_weight(self) -> float:
         """That of a failure which was missed. If none was seen, it is that of the paths that came closest to one."""
         if self.heaviest:
-            return max(self.heaviest, min(_RARE_FAILURE * float(self.sums[:, 1:].sum()) / self.paths, 1))
+            rate = float(self.sums[:, 1:].sum()) / self.paths
+            return max(self.heaviest, min(_RARE_OVER_TYPICAL * self._failure_weight, _RARE_OVER_RATE * rate, 1))
         occupied = np.flatnonzero(self.sums[DISCARDED + 1 :, 0]) + DISCARDED + 1
         return float(self.squares[occupied[0], 0] / self.sums[occupied[0], 0])
 
