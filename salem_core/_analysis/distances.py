@@ -158,9 +158,8 @@ def compare_distances(
         limits = ", ".join(f"{limit:.1g} for {method}" for method, limit in tolerated.items())
         warnings.append(
             f"no distance suffices for {', '.join(tolerated)}: the magic states alone cause {magic.errors:.2g} "
-            "errors in a "
-            f"shot. Each needs an error well below {limits}, as from a factory or cultivation: give magic_error, or "
-            "--magic-error"
+            f"errors in a shot. Each needs an error well below {limits}, as from a factory or cultivation: give "
+            "magic_error, or --magic-error"
         )
     if pending:
         names = ", ".join(method for method in COMPARED if method in pending)
