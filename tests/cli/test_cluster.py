@@ -47,6 +47,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(capsys, tmp
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_command_resumes(capsys, tmp_path, how):
     path = tmp_path / "run"
     script = (

@@ -11,6 +11,7 @@ from salem_core._decoding.error_model import ErrorModel
 from tests.helpers import run_failing, run_json
 
 pytest.importorskip("matplotlib")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

@@ -198,6 +198,7 @@ def test_a_checkpoint_that_cannot_be_used_stops_the_call_before_any_job(tmp_path
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_no_job_spends_more_than_max_shots():
     backend = device(MANILA)
     needed = estimator(backend).run([rotations()], precision=0.05).result()[0].metadata

@@ -89,6 +89,7 @@ def test_post_selection_alone_lessens_the_bias():
     assert result.metadata["acceptance"] < 0.9
 
 
+@pytest.mark.slow
 def test_a_distribution_is_mitigated():
     circuit = toffoli()[0]
     for _ in range(6):
@@ -178,6 +179,7 @@ def test_an_executor_of_processes_samples_the_layers(tmp_path, monkeypatch):
     assert (first.evs, first.stds) == (second.evs, second.stds)
 
 
+@pytest.mark.slow
 def test_samples_that_fall_short_of_the_precision_are_said_to():
     options = SMALL | {"code": surface_code(3, seconds=1e-3)}
     with pytest.warns(UserWarning, match="give the code more seconds") as caught:
@@ -187,6 +189,7 @@ def test_samples_that_fall_short_of_the_precision_are_said_to():
     assert np.abs(deviations).max() < 3.5
 
 
+@pytest.mark.slow
 def test_the_settings_of_a_sum_share_the_error_of_the_samples():
     options = SMALL | {"code": surface_code(3, seconds=1e-3)}
     circuit, sums = toffoli()[0], ["ZII", SparsePauliOp(["ZII", "XII"])]

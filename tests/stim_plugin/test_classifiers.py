@@ -338,6 +338,7 @@ def test_without_ldpc_there_is_an_install_hint_or_another_choice(monkeypatch):
         ("transversal_cnot_d3", "relay", 0.03),
     ],
 )
+@pytest.mark.slow
 def test_public_circuits_are_decoded(name, classifier, error_rate):
     dem = stim.Circuit.from_file(DATA / "circuits" / f"{name}.stim").detector_error_model(
         decompose_errors=True, ignore_decomposition_failures=True, approximate_disjoint_errors=True

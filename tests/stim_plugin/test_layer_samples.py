@@ -30,6 +30,7 @@ NOISE = uniform_noise(2e-3)
 
 
 @pytest.mark.parametrize("layer", ["s", "cx", "inject", "teleport"])
+@pytest.mark.slow
 def test_the_joint_channel_is_that_of_stims_own_shots(layer):
     code, shots = surface_code(3), 60_000
     circuit, source = code.circuit(layer, NOISE), code._source(layer, NOISE)
@@ -46,6 +47,7 @@ def test_the_joint_channel_is_that_of_stims_own_shots(layer):
     assert kept.all() == (layer != "inject")
 
 
+@pytest.mark.slow
 def test_samples_are_kept_on_disk_and_damaged_ones_are_made_again(tmp_path, monkeypatch):
     monkeypatch.setenv("SALEM_CACHE_DIR", str(tmp_path))
     sampled, sample = [], batches._sample
@@ -82,6 +84,7 @@ def test_a_cache_that_cannot_be_written_only_warns(tmp_path, monkeypatch):
         assert characterize(program).logical_error_rate > 0
 
 
+@pytest.mark.slow
 def test_a_saved_characterization_gives_the_same_estimate(tmp_path):
     program = encode([Gate("rx", (0,), np.pi / 4)] * 8, "Z", code=surface_code(3), noise=NOISE)
     found = characterize(program, "fine", precision=0.01)

@@ -24,6 +24,7 @@ def sample(sampler, shots=20_000, circuit=CIRCUIT, **options):
     return stats
 
 
+@pytest.mark.slow
 def test_the_command_line_collects_on_two_workers_and_resumes(tmp_path):
     CIRCUIT.to_file(tmp_path / "memory.stim")
     for shots in (20_000, 50_000):

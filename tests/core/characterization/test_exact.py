@@ -25,6 +25,7 @@ NOISE = steane_noise(2e-3)
 BELL = [Gate("h", (0,)), Gate("cx", (0, 1)), Gate("rz", (1,), 0.3)]
 
 
+@pytest.mark.slow
 def test_tensor_matches_cycles_sampled_on_stim():
     code, p, shots, rng = get_code("steane"), 0.02, 4000, np.random.default_rng(1)
     two_qubit = [a + b for a in "IXYZ" for b in "IXYZ"][1:]
@@ -53,6 +54,7 @@ def test_tensor_matches_cycles_sampled_on_stim():
     assert p_value(steane_noise(0.8 * p)) < 1e-6
 
 
+@pytest.mark.slow
 def test_truncation_leaves_out_exactly_its_missing_probability():
     full, truncated = (transition_tensor("steane", NOISE, max_weight=weight) for weight in (None, 2))
     assert full.missing_probability.max() < 1e-12

@@ -32,6 +32,7 @@ def test_a_history_that_does_not_converge_warns_of_its_bias(program, monkeypatch
         characterize(program, "fine")
 
 
+@pytest.mark.slow
 def test_fine_classes_neither_bias_rotations_nor_make_them_dearer():
     """The gates undo one another. In this code the next syndrome says much about a negated angle."""
     forth, back = [Gate("h", (0,)), Gate("rz", (0,), 0.7)], [Gate("rz", (0,), -0.7), Gate("h", (0,))]
