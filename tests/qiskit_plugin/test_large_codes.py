@@ -211,9 +211,9 @@ def test_a_backend_refuses_these_codes_by_name():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ALGORITHMS)
-def test_an_algorithm_at_distance_5_agrees_with_its_statevector(name):
-    circuit, noises, precision = ALGORITHMS[name]
+def test_an_adder_at_distance_5_agrees_with_its_statevector():
+    """The Trotter circuit and distance 7 take minutes each, and are checked by benchmarks/bench_large_codes.py."""
+    circuit, noises, precision = ALGORITHMS["adder"]
     options, shots = {"code": "surface-5", "noise": uniform_noise(noises[5]), "seed": 1}, {}
     for method in MITIGATING:
         result, deviations, plain = run(circuit(), precision, **options, method=method)
