@@ -15,15 +15,18 @@ from salem_core._execution.files import (
     archive_kind,
     atomic_write,
     check_writable,
+    locked,
     read_archive,
     write_archive,
 )
+from salem_core._execution.keys import NoKeyError, describes, key_of
 from salem_core._execution.progress import progress_bars, stage, tracked
 from salem_core._execution.runner import Report, Runner, add
 from salem_core._execution.workers import Workers, check_workers, map_tasks
 
 __all__ = [
     "NOT_STORED",
+    "NoKeyError",
     "PathLike",
     "Report",
     "Runner",
@@ -39,10 +42,13 @@ __all__ = [
     "check_workers",
     "check_writable",
     "child_seed",
+    "describes",
     "digest",
     "keep_in_cache",
     "kernel",
+    "key_of",
     "lean_kernel",
+    "locked",
     "map_tasks",
     "memoize",
     "progress_bars",
