@@ -4,7 +4,7 @@ import json
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from salem_core import Estimate
 from salem_core._analysis import figure
+from salem_core._doubts import Doubt, stored_doubts
 from salem_core.plots import plot_estimates
 
 Row = dict[str, Any]
@@ -21,6 +22,7 @@ Row = dict[str, Any]
 RESULT_COLUMNS = {
     "value": "#.5g",
     "stderr": "#.2g",
+    "trusted": "",
     "shots": "d",
     "accepted": "d",
     "logical_error_rate": ".3e",
@@ -99,9 +101,19 @@ class Report:
 
 def table(columns: Mapping[str, str], rows: Sequence[Row]) -> str:
     lines = [[key.replace("_", " ") for key in columns]]
-    lines += [["-" if row[key] is None else format(row[key], spec) for key, spec in columns.items()] for row in rows]
+    lines += [[_cell(row[key], spec) for key, spec in columns.items()] for row in rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in lines)
+
+
+def _cell(value: Any, spec: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else format(value, spec)
+
+
+def trust_row(trusted: bool, doubts: Iterable[Doubt]) -> Row:
+    return {"trusted": trusted, "doubts": stored_doubts(doubts)}
 
 
 def estimate_row(estimate: Estimate | None, shots: int) -> Row:

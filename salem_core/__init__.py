@@ -24,6 +24,7 @@ from salem_core._circuits import (
     iceberg,
     memory_program,
 )
+from salem_core._doubts import Doubt
 from salem_core._execution import reset_cache
 from salem_core._mitigation import (
     METHODS,
@@ -45,6 +46,7 @@ __all__ = [
     "Characterization",
     "CircuitNoise",
     "Code",
+    "Doubt",
     "Estimate",
     "Extrapolation",
     "Gadget",

@@ -10,6 +10,7 @@ from qiskit.providers import BackendV2
 
 from salem_core import CircuitNoise, Gate, Plan
 from salem_core._circuits import Angle, Instruction, Shape, instructions_of, split_angles
+from salem_core._doubts import Doubt
 from salem_core._mitigation import cost_of_measuring, split_runs
 from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._design import Placed
@@ -17,7 +18,7 @@ from salem_qiskit._devices.aer import aer_noise_model
 from salem_qiskit._devices.kinds import is_aer, is_simulated
 from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._devices.simulator import Simulator, active_qubits
-from salem_qiskit._devices.twirl import TWIRLED
+from salem_qiskit._devices.twirl import COHERENT, TWIRLED
 from salem_qiskit._devices.typical import typical_rates
 from salem_qiskit._dynamic.template import Template
 from salem_qiskit._experiment import Setting
@@ -59,12 +60,16 @@ class BackendEngine:
         transpile_options: dict[str, Any],
         kept: Kept,
     ) -> None:
-        self.warnings: list[str] = []
+        self.doubts: list[Doubt] = []
         self._shots_per_draw, self._placer = shots_per_draw, Placer(backend, options, noise, transpile_options)
         if self._placer.misses_waits:
-            self.warnings.append(
-                "the noise of waiting qubits is left out, which biases the result: it needs a target with durations, "
-                "T1, T2 and delay, or a CircuitNoise with an idle rate"
+            self.doubts.append(
+                Doubt(
+                    "approximation",
+                    "the noise of waiting qubits is left out, which biases the result: it needs a target with "
+                    "durations, "
+                    "T1, T2 and delay, or a CircuitNoise with an idle rate",
+                )
             )
         self._simulated_noise = device_noise(backend) if noise is not None and is_aer(backend) else None
         noise_model = None
@@ -82,9 +87,14 @@ class BackendEngine:
         built = self._kept.get((self._code, shape, basis), partial(self._build, shape, basis), self._is_current)
         template, stated = built.template, self._placer.noise
         self._programs.append((template, dict(zip(built.parameters, angles, strict=True))))
-        self.warnings += template.warnings
+        self.doubts += template.doubts
         if self._simulated_noise and (difference := stated.differs_from(self._simulated_noise, built.noise)):
-            self.warnings.append(f"the stated noise is not the backend's, so the result may be biased: {difference}")
+            self.doubts.append(
+                Doubt(
+                    "model-mismatch",
+                    f"the stated noise is not the backend's, so the result may be biased: {difference}",
+                )
+            )
         cost = cost_of_measuring(template.plan, template.model.schedule, paulis)
         return Placed(len(self._programs) - 1, cost, built.physical_qubits, built.typical)
 
@@ -136,7 +146,7 @@ class BackendEngine:
 
 def is_clifford(template: Template) -> bool:
     """Whether all its angles are multiples of pi / 2, and all its noise is Pauli noise."""
-    return not template.source_parameters and TWIRLED not in template.warnings
+    return not template.source_parameters and {TWIRLED, COHERENT}.isdisjoint(template.doubts)
 
 
 def _as_aer_model(noise: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, PrimitiveResult
 from qiskit.providers import BackendV2
 
+from salem_core._doubts import remark
 from salem_core._execution import tracked
 from salem_qiskit._backend_engine import is_clifford
 from salem_qiskit._batches import Batch, Request
@@ -118,7 +119,11 @@ class BackendRun:
     def _note_missed_precision(self) -> None:
         tallies = self._shots.mitigated()
         for pub in (pub for pub in self._shots.record._pubs if pub.further_shots(tallies, math.inf)):
-            pub.warnings.append("the precision was not reached, and a call that collects a checkpoint adds no shots")
+            pub.doubts.append(
+                remark(
+                    "precision", "the precision was not reached, and a call that collects a checkpoint adds no shots"
+                )
+            )
 
     def _submit(self, source: Requests, requests: Sequence[Request]) -> None:
         record = self._shots.record

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from salem_core._circuits import AnyCode
+from salem_core._doubts import remark
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._placement import expense
 from salem_qiskit._pub import PlannedPub
@@ -95,7 +96,7 @@ def _default(attempt: Attempt) -> Planned:
     if planned is not steane:
         reason = errors[0] if steane is None else f"simulating steane would take about {steane.seconds:.0f} s"
         notice = f'the circuit runs in code="{planned.pub.code}", the cheapest that works, since {reason}'
-        planned.pub.warnings.append(notice)
+        planned.pub.doubts.append(remark("substitution", notice))
         warnings.warn(notice, stacklevel=5)
     return planned
 

@@ -18,6 +18,7 @@ from salem_core._circuits import (
     renumbered,
     whole_circuit,
 )
+from salem_core._doubts import Doubt, remark
 from salem_core._mitigation import Cost
 from salem_qiskit._experiment import Experiment, Layered, Setting
 from salem_qiskit._logical.circuit import Logical
@@ -91,7 +92,7 @@ class _Cut(NamedTuple):
 
 @dataclass(frozen=True)
 class Designer:
-    """Adds to ``warnings`` where a program differs from what was asked for.
+    """Adds to ``doubts`` where a program differs from what was asked for.
 
     Attributes:
         precision: Relative to the size of the largest observable.
@@ -100,7 +101,7 @@ class Designer:
     logical: Logical
     engine: Engine
     rules: Rules
-    warnings: list[str]
+    doubts: list[Doubt]
     precision: float
 
     def for_observables(self, observables: Sequence[Mapping[str, float]]) -> Experiment:
@@ -174,7 +175,7 @@ class Designer:
         if not self.rules.narrows:
             if self._fits(whole := whole_circuit(instructions, paulis), self.rules.max_width):
                 return whole
-            self.warnings.append(_CONE_ONLY.format(self.rules.method))
+            self.doubts.append(Doubt("substitution", _CONE_ONLY.format(self.rules.method)))
         return light_cone(instructions, paulis, bits)
 
     def _cut(self, cone: LightCone, last: Sequence[Gate], basis: str, bits: Sequence[int] = ()) -> _Cut:
@@ -185,7 +186,7 @@ class Designer:
         if not (self.rules.defers and is_dynamic(instructions)):
             return _Cut(instructions, basis, positions, [])
         deferred = defer_measurements(instructions, basis, bits)
-        self.warnings.append(_DEFERRED.format(self.rules.defers, deferred.width, len(basis)))
+        self.doubts.append(remark("substitution", _DEFERRED.format(self.rules.defers, deferred.width, len(basis))))
         letters = dict(zip(deferred.wires, basis, strict=True))
         basis = "".join(letters.get(wire, "Z") for wire in range(deferred.width))
         return _Cut(list(deferred.gates), basis, {q: deferred.wires[at] for q, at in positions.items()}, deferred.bits)

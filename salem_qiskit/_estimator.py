@@ -17,6 +17,7 @@ from qiskit.transpiler import Target
 
 from salem_core import CircuitNoise, Code, MitigationProtocol
 from salem_core._circuits import paper_noise, surface_distance
+from salem_core._doubts import Doubt, remark
 from salem_core._execution import (
     PathLike,
     Runner,
@@ -121,7 +122,7 @@ class SalemEstimator(BaseEstimatorV2):
         progress: bool = True,
     ) -> None:
         self._mode, self._backend = backend, None if backend is None else backend_of(backend)
-        notices: list[str] = []
+        notices: list[Doubt] = []
         if backend is None:
             noise = _simulated_noise(noise, notices)
             code = surface_code(distance) if (distance := surface_distance(code)) else code
@@ -291,11 +292,16 @@ class SalemEstimator(BaseEstimatorV2):
             return primitive_result([engine.run(pub, self._budget, seeds, runner) for pub, engine in engines])
 
 
-def _simulated_noise(noise: Any, notices: list[str]) -> CircuitNoise:
+def _simulated_noise(noise: Any, notices: list[Doubt]) -> CircuitNoise:
     if isinstance(noise, Target):
         noise = typical_rates_of_target(noise)
         rates = ", ".join(f"{kind}={rate:g}" for kind, rate in vars(noise).items() if rate)
-        notices.append(f"the built-in simulator gives all qubits the target's typical rates, and no routing: {rates}")
+        notices.append(
+            remark(
+                "substitution",
+                f"the built-in simulator gives all qubits the target's typical rates, and no routing: {rates}",
+            )
+        )
     if not isinstance(noise, CircuitNoise | None):
         raise TypeError(
             f"on the built-in simulator, noise must be a CircuitNoise or a Target, not {type(noise).__name__}"

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from salem_core._doubts import Doubted
 from salem_qiskit._pub import PlannedPub
 
 
 @dataclass(frozen=True, kw_only=True)
-class Forecast:
+class Forecast(Doubted):
     """What ``SalemEstimator.plan`` predicts for one pub. An overhead is the largest among its programs.
 
     Attributes:
@@ -16,7 +17,7 @@ class Forecast:
         physical_qubits: Those of its widest program.
         unencoded_overhead: That of probabilistic error cancellation on the same circuit, with no code.
         unencoded_shots, unencoded_qubits: What that would take.
-        warnings: What would be said of the result.
+        warnings: The messages of its ``doubts``: what would be said of the result.
         t_count, synthesis_error: In a code that has T gates in place of rotations: the most in any program, and the
             most by which their synthesis can shift a value. Otherwise they are None.
 
@@ -50,6 +51,5 @@ def forecast_of(pub: PlannedPub) -> Forecast:
         unencoded_overhead=pub.unencoded_overhead,
         unencoded_shots=sum(n / each.shot_overhead * each.unencoded_overhead for each, n in by_setting.items()),
         unencoded_qubits=max((each.unencoded_qubits for each in by_setting), default=0),
-        warnings=tuple(dict.fromkeys(pub.warnings)),
         **pub.synthesis,
-    )
+    )._with_doubts(pub.doubts)

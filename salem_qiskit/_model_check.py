@@ -7,6 +7,7 @@ import numpy as np
 
 from salem_core import NoEstimateError
 from salem_core._algebra import Floats
+from salem_core._doubts import Doubt, remark
 from salem_core._mitigation import OneRun, get_method
 from salem_core._shots import SIGNIFICANCE, Fit, Moments, Observed, fit_scales, observed_moments, refitted
 from salem_qiskit._pub import Tallies
@@ -29,7 +30,7 @@ class ModelCheck:
     shifted: list[Tallies] = field(default_factory=list)
     scales: dict[str, float] = field(default_factory=dict)
     scale_errors: dict[str, float] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -41,7 +42,10 @@ def check_model(shots: Shots, stated: Tallies) -> ModelCheck:
     record = shots.record
     if record._models and not any(record._models):
         reason = "it is from an earlier release, or its protocol could not be saved"
-        return ModelCheck(stated, warnings=[f"the noise model was not checked, since the record lacks it: {reason}"])
+        return ModelCheck(
+            stated,
+            doubts=[remark("assumption", f"the noise model was not checked, since the record lacks it: {reason}")],
+        )
     if not (runs := _observed(shots)):
         return ModelCheck(stated)
     fit = fit_scales(runs)
@@ -50,8 +54,8 @@ def check_model(shots: Shots, stated: Tallies) -> ModelCheck:
     try:
         return _refit(shots, fit)
     except (ValueError, NoEstimateError) as error:
-        warning = f"{_DISAGREES.format(fit.p_value)}, so the result is biased. The model could not be refitted: {error}"
-        return ModelCheck(stated, fit.p_value, warnings=[warning])
+        message = f"{_DISAGREES.format(fit.p_value)}, so the result is biased. The model could not be refitted: {error}"
+        return ModelCheck(stated, fit.p_value, doubts=[Doubt("model-mismatch", message)])
 
 
 def _observed(shots: Shots) -> list[Observed]:
@@ -77,14 +81,19 @@ def _refit(shots: Shots, fit: Fit) -> ModelCheck:
     shifted = [_tallies_at(shots, fit, best + shift) for shift in np.linalg.cholesky(fit.covariance).T]
     errors = scales * np.sqrt(np.diag(fit.covariance))
     listed = ", ".join(f"{name} {s:.2f} +- {e:.2f}" for name, s, e in zip(fit.sources, scales, errors, strict=True))
-    warnings = [f"{_DISAGREES.format(fit.p_value)}, so the shots were reweighted with its noise scaled by: {listed}"]
+    message = f"{_DISAGREES.format(fit.p_value)}, so the shots were reweighted with its noise scaled by: {listed}"
+    doubts = [remark("model-mismatch", message)]
     if fit.refitted_p_value < SIGNIFICANCE:
-        warnings.append(
-            f"the scaled noise still does not explain the syndromes (p = {fit.refitted_p_value:.1g}), so a bias may "
-            "remain that the error bar does not cover: compare evs with evs_before_refit"
+        doubts.append(
+            Doubt(
+                "model-mismatch",
+                f"the scaled noise still does not explain the syndromes (p = {fit.refitted_p_value:.1g}), so a bias "
+                "may "
+                "remain that the error bar does not cover: compare evs with evs_before_refit",
+            )
         )
     by_source = (dict(zip(fit.sources, each.tolist(), strict=True)) for each in (scales, errors))
-    return ModelCheck(tallies, fit.p_value, shifted, next(by_source), next(by_source), warnings)
+    return ModelCheck(tallies, fit.p_value, shifted, next(by_source), next(by_source), doubts)
 
 
 def _tallies_at(shots: Shots, fit: Fit, log_scales: Floats) -> Tallies:

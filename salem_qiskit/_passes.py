@@ -1,6 +1,5 @@
 """Transpiler passes: encoding a logical circuit, and inserting the mitigation into a physical one."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from qiskit.transpiler import Target, TransformationPass
 from salem_core import Code, MitigationProtocol, get_code
 from salem_core._algebra import parse_pauli
 from salem_core._circuits import is_non_clifford, without_resets
+from salem_core._doubts import Doubt, issue
 from salem_core._execution import Seed, check_count, seed_sequence
 from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._devices.control import check_control, control_of
@@ -79,7 +79,7 @@ class EncodePass(TransformationPass):
         Raises:
             ValueError: If ``basis`` does not fit the circuit, or an instruction cannot be encoded.
         """
-        logical, notes = dag_to_circuit(dag), list[str]()
+        logical, notes = dag_to_circuit(dag), list[Doubt]()
         basis = "Z" * logical.num_qubits if self._basis is None else self._basis[::-1]
         parse_pauli(basis)
         if len(basis) != logical.num_qubits:
@@ -90,8 +90,7 @@ class EncodePass(TransformationPass):
         gates = logical_gates(logical, notes)
         if not logical.has_control_flow_op():
             gates = logical_gates(logical.remove_final_measurements(inplace=False), notes)
-        for note in dict.fromkeys(notes):
-            warnings.warn(note, stacklevel=2)
+        issue(notes, stacklevel=2)
         rotates = any(is_non_clifford(gate, len(basis)) for gate in gates)
         physical = encode_circuit(
             gates, basis, self._options.code_for(len(basis)), nested=self._options.control == "full",
@@ -229,7 +228,7 @@ def prepare(
     experiment = Experiment([0.0] * len(sums), [Setting(0, plan.overhead, plan.shot_overhead, everything, sums)])
     metadata = {key: value for key, value in circuit.metadata.items() if key != _TEMPLATE}
     name = template.reading.code.name
-    pub = PlannedPub(array.shape, None, metadata, [experiment], [everything], template.warnings, code=name)
+    pub = PlannedPub(array.shape, None, metadata, [experiment], [everything], template.doubts, code=name)
     record = Record([pub], plan.protocol)
     shots, shots_per_draw = check_count("shots", shots), check_count("shots_per_draw", shots_per_draw)
     purpose, instances = (

@@ -17,7 +17,7 @@ from salem_qiskit._devices.instructions import with_mid_circuit_variants
 from salem_qiskit._devices.kinds import is_ibm_device, is_simulated
 from salem_qiskit._devices.layout import candidate_layouts, uses_working_parts
 from salem_qiskit._devices.noise import device_noise
-from salem_qiskit._devices.target_noise import long_wait_warnings
+from salem_qiskit._devices.target_noise import long_wait_doubts
 from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
 from salem_qiskit._dynamic.markers import Marker
 from salem_qiskit._dynamic.reader import read_circuit
@@ -114,7 +114,7 @@ class Placer:
             )
             raise ValueError(f"{code.name} cannot run on {self._backend.name}: {cause}") from errors[0]
         best = min(templates, key=lambda template: expense(template.plan._cost))
-        best.warnings += long_wait_warnings(best.circuit, self._rates) if self._timed else []
+        best.doubts += long_wait_doubts(best.circuit, self._rates) if self._timed else []
         return best
 
     def _transpiled(self, encoded: QuantumCircuit, code: Code, direct: bool) -> Iterator[QuantumCircuit]:

@@ -11,6 +11,7 @@ from qiskit.providers import BackendV2
 
 from salem_core import Code
 from salem_core._circuits import AnyCode
+from salem_core._doubts import Doubt, distinct, remark
 from salem_core._execution import Workers, tracked
 from salem_core._mitigation import count_runs, get_method
 from salem_core._shots import MAX_STATEVECTOR_QUBITS
@@ -29,9 +30,10 @@ AnyEngine = BackendEngine | SimulatorEngine
 
 # Encoding is said to lose if it takes this many times the shots of the unencoded circuit.
 _LOSS = 1.15
-_DEPHASED = (
+_DEPHASED = remark(
+    "convention",
     "the circuit ends by measuring qubits on which an observable has X or Y, so those terms are 0, as they are for "
-    "BackendEstimatorV2. If that is not meant, call circuit.remove_final_measurements()"
+    "BackendEstimatorV2. If that is not meant, call circuit.remove_final_measurements()",
 )
 
 
@@ -51,7 +53,7 @@ class Planner:
     shots_per_draw: int
     transpile_options: dict[str, Any]
     workers: Workers
-    notices: list[str]
+    notices: list[Doubt]
     kept: Kept
 
     def plan(self, pubs: Sequence[EstimatorPub], max_shots: int | None, worst_case: bool = False) -> list[Planned]:
@@ -91,18 +93,18 @@ class Planner:
         locations = list(np.ndindex(values.shape)) if len(bindings) else []
         for binding, location in enumerate(tracked(locations, "planning parameter values", len(locations))):
             positions = np.flatnonzero(bindings == binding)
-            logical = read_logical(values.bind(pub.circuit, location), planned.warnings)
-            designer = Designer(logical, engine, rules, planned.warnings, precision)
+            logical = read_logical(values.bind(pub.circuit, location), planned.doubts)
+            designer = Designer(logical, engine, rules, planned.doubts, precision)
             asked = [sums[i] for i in observables[positions]]
             if isinstance(pub, DistributionPub):
                 planned.experiments.append(designer.for_distribution())
             else:
                 measured = [qubit for qubit in set(logical.final.values()) if qubit < pub.circuit.num_qubits]
                 left = [after_measuring(terms, measured) for terms in asked] if measured else asked
-                planned.warnings.extend([_DEPHASED] * (left != asked))
+                planned.doubts.extend([_DEPHASED] * (left != asked))
                 planned.experiments.append(designer.for_observables(left))
             planned.positions.append(positions.tolist())
-        planned.warnings[:] = dict.fromkeys([*planned.warnings, *engine.warnings, *self._loss(planned)])
+        planned.doubts[:] = distinct([*planned.doubts, *engine.doubts, *self._loss(planned)])
         return Planned(planned, engine)
 
     def _rules(self, code: str | AnyCode) -> Rules:
@@ -116,12 +118,16 @@ class Planner:
             return Rules(method, True, narrows, None, "on a backend no logical qubit is measured before the end", block)
         return Rules(method, self.noise._is_uniform, narrows, MAX_STATEVECTOR_QUBITS, defers, block)
 
-    def _loss(self, pub: PlannedPub) -> list[str]:
+    def _loss(self, pub: PlannedPub) -> list[Doubt]:
         if not (_removes_noise(self.options) and pub.overhead > _LOSS * pub.unencoded_overhead):
             return []
         return [
-            f"encoding loses here: {pub.code} has an overhead of {pub.overhead:.3g} on {pub.physical_qubits} qubits, "
-            f"and mitigating the unencoded circuit would have {pub.unencoded_overhead:.3g}. The value is still right"
+            remark(
+                "cost",
+                f"encoding loses here: {pub.code} has an overhead of {pub.overhead:.3g} on {pub.physical_qubits} "
+                "qubits, "
+                f"and mitigating the unencoded circuit would have {pub.unencoded_overhead:.3g}",
+            )
         ]
 
     def _check_shots(self, index: int, planned: Planned, max_shots: int, worst_case: bool) -> None:

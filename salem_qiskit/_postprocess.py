@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from qiskit.primitives import PrimitiveResult, SamplerPubResult
 
+from salem_core._doubts import remark
 from salem_qiskit._model_check import check_model
 from salem_qiskit._pub import primitive_result, with_warnings
 from salem_qiskit._record import Record
@@ -61,7 +62,7 @@ def result_of(shots: Shots, job_of_batch: Mapping[int, str], failures: Sequence[
     for number, pub in enumerate(record._pubs):
         own = [index for index, each in enumerate(pub_of_batch) if each == number]
         missing = f"{lost[number]} of {len(own)} sampler pubs are missing, so the result has fewer shots than planned"
-        notes = [*check.warnings, *([missing, *failures] if lost[number] else [])]
+        notes = [*check.doubts, *(remark("missing-shots", each) for each in [missing, *failures] if lost[number])]
         result = pub.result(check.tallies, unmitigated, notes, check.shifted)
         before = pub.values(stated)
         result.metadata.update(

@@ -1,7 +1,6 @@
 """The experiments of one pub, and the broadcasting of their results. A planned pub is plain data."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,11 +9,13 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from salem_core import Estimate, NoEstimateError
 from salem_core._algebra import Floats
+from salem_core._doubts import Doubt, distinct, is_trusted, issue, messages, remark, restored_doubts, stored_doubts
 from salem_core._mitigation import AnyTally
 from salem_qiskit._distribution import distribution_of
 from salem_qiskit._experiment import MIN_SHOTS, Experiment, Setting, shots_for
 
 _TOLERATED_EXCESS = 1.02
+_WIDEST = np.finfo(float).max
 
 Tallies = Mapping[Setting, AnyTally]
 Estimates = Mapping[Setting, Sequence[Estimate]]
@@ -35,12 +36,13 @@ class PlannedPub:
     circuit_metadata: dict[str, Any]
     experiments: list[Experiment]
     positions: list[list[int]]
-    warnings: list[str]
+    doubts: list[Doubt]
     reuse: int = 1
     code: str | None = None
 
     def stored(self) -> dict[str, Any]:
-        return asdict(self, dict_factory=lambda items: {name: value for name, value in items if name != "layered"})
+        data = asdict(self, dict_factory=lambda items: {name: value for name, value in items if name != "layered"})
+        return data | {"doubts": stored_doubts(self.doubts)}
 
     @classmethod
     def restore(cls, data: Mapping[str, Any]) -> "PlannedPub":
@@ -48,7 +50,10 @@ class PlannedPub:
         experiments = [
             Experiment(each["constants"], [Setting(**s) for s in each["settings"]]) for each in data["experiments"]
         ]
-        return cls(**{**data, "experiments": experiments})
+        fields: dict[str, Any] = {**data, "experiments": experiments}
+        # Before version 3 a record had only the messages.
+        fields["doubts"] = list(restored_doubts(data["doubts"] if "doubts" in data else fields.pop("warnings")))
+        return cls(**fields)
 
     @property
     def settings(self) -> list[Setting]:
@@ -95,7 +100,7 @@ class PlannedPub:
         for experiment in (each for each in self.experiments if found.keys() >= set(each.settings)):
             extra = self._missing_shots(experiment, found, ceilings)
             if extra.sum() > spare:
-                self.warnings.append("max_shots stopped the run before it reached the precision")
+                self.doubts.append(remark("precision", "max_shots stopped the run before it reached the precision"))
                 extra = np.floor(extra * max(spare, 0) / extra.sum())
             extra -= extra % self.reuse
             spare -= extra.sum()
@@ -106,7 +111,9 @@ class PlannedPub:
         """For a run of its own that is as precise as the ``mitigated`` shots, up to ``spare`` shots in all."""
         wanted = {setting: round(shots / setting.shot_overhead) for setting, shots in mitigated.items()}
         if (total := sum(wanted.values())) > spare:
-            self.warnings.append("max_shots left too few shots for the unmitigated value to reach the precision")
+            self.doubts.append(
+                remark("precision", "max_shots left too few shots for the unmitigated value to reach the precision")
+            )
             wanted = {setting: int(shots * spare / total) for setting, shots in wanted.items()}
         return {setting: shots - shots % self.reuse for setting, shots in wanted.items() if shots >= self.reuse}
 
@@ -115,14 +122,17 @@ class PlannedPub:
         return self._values(_estimates(self.settings, tallies)[0])
 
     def result(
-        self, mitigated: Tallies, unmitigated: Tallies, warnings: Sequence[str] = (), shifted: Sequence[Tallies] = ()
+        self, mitigated: Tallies, unmitigated: Tallies, doubts: Sequence[Doubt] = (), shifted: Sequence[Tallies] = ()
     ) -> PubResult:
         """``shifted`` are the tallies one standard error away, along each direction of a fit of the noise."""
         found, problems = _estimates(self.settings, mitigated)
         (evs, stds), (plain_evs, plain_stds) = self._values(found), self.values(unmitigated)
         # All settings share the fit, so its error is that of their sum.
         stds = np.linalg.norm([stds, *(self.values(each)[0] - evs for each in shifted)], axis=0) if shifted else stds
-        doubts = [warning for each in found.values() for estimate in each for warning in estimate.warnings]
+        shared, estimates = [*self.doubts, *doubts], [estimate for each in found.values() for estimate in each]
+        said = distinct([*shared, *(doubt for each in estimates for doubt in each.doubts), *problems])
+        # A constant observable has no error bar for a doubt to exceed.
+        narrowest = float(np.min(stds, where=stds != 0, initial=_WIDEST))
         metadata = {
             "target_precision": self.precision,
             "circuit_metadata": self.circuit_metadata,
@@ -135,7 +145,9 @@ class PlannedPub:
             "light_cone": not all(setting.is_whole for setting in self.settings),
             "unmitigated_evs": plain_evs,
             "unmitigated_stds": plain_stds,
-            "warnings": list(dict.fromkeys([*self.warnings, *warnings, *doubts, *problems])),
+            "trusted": is_trusted([*shared, *problems], narrowest) and all(each.trusted for each in estimates),
+            "doubts": list(said),
+            "warnings": list(messages(said)),
         }
         for setting in (each for each in found if each.outcomes):
             others = [each[setting] for each in shifted]
@@ -162,30 +174,34 @@ class PlannedPub:
 
 def primitive_result(results: Sequence[PubResult]) -> PrimitiveResult:
     """Raises ``NoEstimateError`` if there is nothing else to report."""
-    messages = dict.fromkeys(message for result in results for message in result.metadata["warnings"])
     values = [value for result in results for value in result.data.evs.ravel()]
     if values and np.isnan(values).all():
-        raise NoEstimateError("; ".join(reversed(messages)))
+        raise NoEstimateError("; ".join(reversed(messages(_doubts_of(results)))))
     return PrimitiveResult(results, metadata={"version": 2})
 
 
 def with_warnings(results: PrimitiveResult) -> PrimitiveResult:
-    """Issues the pubs' warnings, from the line that called the caller."""
-    for message in dict.fromkeys(message for result in results for message in result.metadata["warnings"]):
-        warnings.warn(message, stacklevel=3)
+    """Issues the pubs' doubts as warnings, from the line that called the caller."""
+    issue(_doubts_of(results), stacklevel=3)
     return results
 
 
-def _estimates(settings: Sequence[Setting], tallies: Tallies) -> tuple[Estimates, list[str]]:
+def _doubts_of(results: Iterable[PubResult]) -> tuple[Doubt, ...]:
+    return distinct(doubt for result in results for doubt in result.metadata["doubts"])
+
+
+def _estimates(settings: Sequence[Setting], tallies: Tallies) -> tuple[Estimates, list[Doubt]]:
     """Of those settings that have any, and why the others do not."""
     found, problems = {}, []
     for setting in settings:
         try:
             found[setting] = tallies[setting].estimates()
         except KeyError:
-            problems.append("all the shots of a measurement setting are missing, so there is no estimate")
+            problems.append(
+                Doubt("no-estimate", "all the shots of a measurement setting are missing, so there is no estimate")
+            )
         except NoEstimateError as error:
-            problems.append(str(error))
+            problems.append(Doubt("no-estimate", str(error)))
     return found, problems
 
 

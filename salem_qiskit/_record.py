@@ -19,7 +19,7 @@ from salem_qiskit._devices.execution import Registers, bits_of
 from salem_qiskit._experiment import Setting
 from salem_qiskit._pub import PlannedPub
 
-_FORMAT, _VERSION = "salem record", 2
+_FORMAT, _VERSION = "salem record", 3
 
 Arrays = Mapping[str, NDArray[Any]]
 

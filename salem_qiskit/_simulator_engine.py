@@ -18,6 +18,7 @@ from salem_core._circuits import (
     is_dynamic,
     split_angles,
 )
+from salem_core._doubts import Doubt, remark
 from salem_core._execution import Runner, Workers, add
 from salem_core._mitigation import AnyTally, cost_of_measuring
 from salem_core._shots import MAX_STATEVECTOR_QUBITS, PreparedProgram
@@ -44,7 +45,7 @@ class _Compiled(NamedTuple):
 
     program: Program
     by_method: dict[str, PreparedProgram]
-    notices: list[str]
+    notices: list[Doubt]
     precision: float
 
 
@@ -52,7 +53,7 @@ class SimulatorEngine:
     """With ``runs`` false it only plans, and then takes programs of any width."""
 
     def __init__(self, options: Options, noise: CircuitNoise, workers: Workers, kept: Kept, runs: bool) -> None:
-        self.warnings: list[str] = []
+        self.doubts: list[Doubt] = []
         self._options, self._noise, self._workers, self._kept, self._runs = options, noise, workers, kept, runs
         self._programs: list[tuple[_Compiled, list[float]]] = []
 
@@ -71,7 +72,7 @@ class SimulatorEngine:
         form = shape, basis, sampled_to
         compiled = self._kept.get((self._options.code, *form), partial(self._compile, *form))
         self._programs.append((compiled, angles))
-        self.warnings += compiled.notices
+        self.doubts += compiled.notices
         program, prepared = compiled.program, self._prepared(compiled, self._options.method)
         cost = cost_of_measuring(prepared.plan, program._schedule, paulis)
         placed = Placed(len(self._programs) - 1, cost, program._blocks * program.code.block_size, self._noise)
@@ -79,10 +80,13 @@ class SimulatorEngine:
             return placed
         channel_error = prepared.channel_errors(prepared.plan).sampling
         if channel_error > _TOO_FEW_SAMPLES * precision:
-            self.warnings.append(
-                f"the samples of {program.code.name}'s layers alone leave an error of {channel_error:.2g} of the "
-                "observable's size, so the error bar may exceed the precision: give the code more seconds, as in "
-                "surface_code(7, seconds=3600)"
+            self.doubts.append(
+                remark(
+                    "precision",
+                    f"the samples of {program.code.name}'s layers alone leave an error of {channel_error:.2g} of the "
+                    "observable's size, so the error bar may exceed the precision: give the code more seconds, as in "
+                    "surface_code(7, seconds=3600)",
+                )
             )
         return placed._replace(layered=Layered(synthesized.t_count, synthesized.error, channel_error))
 

@@ -11,6 +11,7 @@ import stim
 
 from salem_core._characterization import Counts
 from salem_core._decoding import Classifier
+from salem_core._doubts import remark
 from salem_core._execution import (
     PathLike,
     Report,
@@ -223,24 +224,19 @@ class Calibrator:
             weighted, paths = importance.sample(
                 sampling, goal, budget - taken, is_timed, self._runner, child_seed(root, 0, 0, 0)
             )
-            calibration = replace(
-                calibration,
-                warnings=calibration.warnings + weighted.warnings,
-                sampling=weighted.sampling,
-                _masses=weighted.masses,
-                _paths=paths,
-            )
+            calibration = replace(calibration, sampling=weighted.sampling, _masses=weighted.masses, _paths=paths)
+            calibration = calibration._with_doubts(calibration.doubts + weighted.doubts)
             errors = np.array(calibration.logical_error_rate_stderrs)
             reached = bool(np.all(errors <= 1.25 * precision * np.array(calibration.logical_error_rates)))
         if reached or is_timed:
             return calibration
         shortfall = f"max_shots={limit} ended the calibration before it reached the precision {precision}"
-        return replace(calibration, warnings=(*calibration.warnings, shortfall))
+        return calibration._with_doubts([*calibration.doubts, remark("precision", shortfall)])
 
     def _calibration(self, source: str, counts: list[Counts], digest: str) -> Calibration:
-        warnings = *model_doubts(self._subject, self.decoding.view), *self.decoding.choice.warnings
+        doubts = *model_doubts(self._subject, self.decoding.view), *self.decoding.choice.doubts
         identity = fingerprint(self._subject.program), digest
-        return Calibration(source, warnings, *identity, self._dem, self.decoding, counts[0], counts[1])
+        return Calibration(source, (), *identity, self._dem, self.decoding, counts[0], counts[1])._with_doubts(doubts)
 
 
 def _deal_simulated(

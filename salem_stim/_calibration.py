@@ -24,6 +24,7 @@ from salem_core._characterization import (
     class_rates,
 )
 from salem_core._decoding import Classifier
+from salem_core._doubts import Doubted, restored_doubts, stored_doubts
 from salem_core._execution import PathLike, read_archive, write_archive
 from salem_core._shots import Postprocessor
 from salem_stim._classifiers import CLASSIFIERS, DECODERS, Workload
@@ -38,8 +39,8 @@ HANDS = (0, 1, 1, 1)
 # With weights, three failures of the largest weight and all the faults that were never sampled are at most this many.
 _DIRECT_BOUND, _WEIGHTED_BOUND = math.sqrt(3), math.sqrt(5.5)
 
-# Version 2 added the joint counts, the view, and self-calibration.
-_FORMAT, _VERSION = "salem calibration", 2
+# Version 2 added the joint counts, the view, and self-calibration. Version 3 has doubts in place of warnings.
+_FORMAT, _VERSION = "salem calibration", 3
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,12 @@ class SyndromeClass:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Doubted):
     """How often a circuit's decoder fails, by the confidence of its classifier. ``calibrate`` makes one.
 
     Attributes:
         source: Where its shots came from: ``"circuit"``, ``"dem"``, ``"recorded"`` or ``"self"``.
-        warnings: What limits it.
+        warnings: The messages of its ``doubts``, which every result from it shares.
         sampling: How the rates were measured: ``"direct"``, ``"weight"``, ``"splitting"`` or ``"chains"``.
 
     >>> from salem_stim import calibrate
@@ -248,7 +249,7 @@ class Calibration:
         choice = self._decoding.choice
         header = {
             "source": self.source,
-            "warnings": self.warnings,
+            "doubts": stored_doubts(self.doubts),
             "fingerprint": self._fingerprint,
             "shots_digest": self._shots_digest,
             "classifier": choice.name,
@@ -313,8 +314,9 @@ class Calibration:
             training, counts = map(Counts, outcomes, events, (arrays.get(f"joint.{hand}") for hand in (0, 1)))
             if not (training.is_consistent and counts.is_consistent):
                 raise ValueError("its tables do not fit together")
-            direct = header["source"], tuple(header["warnings"]), *identity, dem, decoding, training, counts
-            return cls(*direct, header["sampling"], masses, header["paths"])
+            direct = header["source"], (), *identity, dem, decoding, training, counts
+            doubts = restored_doubts(header["doubts" if header["version"] >= 3 else "warnings"])
+            return cls(*direct, header["sampling"], masses, header["paths"])._with_doubts(doubts)
 
     def __repr__(self) -> str:
         return f"<Calibration of the {self.classifier} classifier on {self.shots} shots from {self.source}>"

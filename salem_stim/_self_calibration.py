@@ -15,6 +15,7 @@ import stim
 from salem_core._algebra import Floats, Ints
 from salem_core._characterization import DISCARDED, Counts, Unseen, self_calibrate
 from salem_core._decoding import Classifier, Rescaled, hazard, incidence, probability, rescale_errors, unpack
+from salem_core._doubts import Doubt, remark
 from salem_core._execution import Runner, child_seed, seeded_chunks
 from salem_stim._budget import Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
@@ -58,19 +59,22 @@ def calibrate_on_itself(
     unseen, counts = _unseen(errors, rescaled, view, is_generic=modelled is not subject), training + rest
     simulated = [] if decoding.choice.gives_likelihoods else _simulate(dem, decoding, counts, seed, budget, runner)
     fits = [self_calibrate(counts, column, each, simulated) for column, each in enumerate(unseen)]
-    warnings = (
+    doubts = (
         *model_doubts(modelled, view),
-        *decoding.choice.warnings,
+        *decoding.choice.doubts,
         *_notices(view, rescaled, unseen, is_generic=modelled is not subject),
     )
     if loose := [product_name(each) for each, fit in zip(view.products, fits, strict=True) if not fit.is_measured]:
-        warnings += (
-            f"the outcomes of {', '.join(loose[:6])} hardly test the confidences, since the value is near 0 or few "
-            "shots are doubtful. The result assumes that the confidences are right to a factor of about 2",
+        doubts += (
+            remark(
+                "assumption",
+                f"the outcomes of {', '.join(loose[:6])} hardly test the confidences, since the value is near 0 or few "
+                "shots are doubtful. The result assumes that the confidences hold to a factor of about 2",
+            ),
         )
     identity = fingerprint(subject.program), digest
     masses = tuple(fit.masses for fit in fits)
-    return Calibration("self", warnings, *identity, dem, decoding, training, rest, _masses=masses)
+    return Calibration("self", (), *identity, dem, decoding, training, rest, _masses=masses)._with_doubts(doubts)
 
 
 def _detector_counts(view: View, recording: Recording) -> tuple[Ints, int]:
@@ -164,20 +168,27 @@ def _unseen(errors: list[Pieces], rescaled: Rescaled, view: View, is_generic: bo
     return list(map(Unseen, np.exp(-hazards), np.exp(-hazards) * stderrs))
 
 
-def _notices(view: View, rescaled: Rescaled, unseen: list[Unseen], is_generic: bool) -> Iterator[str]:
+def _notices(view: View, rescaled: Rescaled, unseen: list[Unseen], is_generic: bool) -> Iterator[Doubt]:
     if is_generic:
-        yield "the circuit's own noise cannot fire its detectors, so a generic error model was fitted to their rates"
+        yield remark(
+            "substitution",
+            "the circuit's own noise cannot fire its detectors, so a generic error model was fitted to their rates",
+        )
     if view.erased:
-        yield (
+        yield remark(
+            "detectors",
             f"the detectors {listed('D', view.erased)} are dead, stuck or random in these shots, and were left out. "
-            "If the shots were post-selected on them, say so with postselect"
+            "If the shots were post-selected on them, say so with postselect",
         )
     if inverted := np.flatnonzero(rescaled.inverted & ~rescaled.broken).tolist():
-        yield f"the detectors {listed('D', inverted)} fire in most shots, and were read the other way round"
+        yield remark(
+            "detectors", f"the detectors {listed('D', inverted)} fire in most shots, and were read the other way round"
+        )
     if rates := [(1 - each.fidelity) / 2 for each in unseen if each.fidelity < 1]:
-        yield (
+        yield remark(
+            "assumption",
             f"errors that fire no detector flip an observable in up to {max(rates):.2g} of the shots. Self-calibration "
-            "cannot measure them, so their rate was taken from the error model"
+            "cannot measure them, so their rate was taken from the error model",
         )
 
 

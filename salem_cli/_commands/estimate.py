@@ -8,7 +8,17 @@ from typing import Any, Literal
 
 from salem_cli._inputs import add_model, add_recorded, model_options, recorded_shots
 from salem_cli._options import add_methods, add_plot, add_protocols, integer, probability, protocol_of
-from salem_cli._report import BOUND_NOTE, RESULT_COLUMNS, AtMost, Report, Row, estimate_row, progress_bar, table
+from salem_cli._report import (
+    BOUND_NOTE,
+    RESULT_COLUMNS,
+    AtMost,
+    Report,
+    Row,
+    estimate_row,
+    progress_bar,
+    table,
+    trust_row,
+)
 from salem_core import NoEstimateError
 from salem_core.plots import plot_agreement
 from salem_stim import Calibration, RecordedShots, Result, estimate
@@ -16,7 +26,14 @@ from salem_stim import Calibration, RecordedShots, Result, estimate
 HELP = "mitigate the observables of a stim circuit, on simulated or recorded shots"
 
 _KEYS = ("unmitigated", "logical_error_rate", "rate_is_bound", "overhead", "blowup_rate", "saving", "classifier")
-_DISTRIBUTION_COLUMNS = {"method": "", "outcome": "", "unmitigated": ".5f", "value": ".5f", "stderr": "#.2g"}
+_DISTRIBUTION_COLUMNS = {
+    "method": "",
+    "outcome": "",
+    "unmitigated": ".5f",
+    "value": ".5f",
+    "stderr": "#.2g",
+    "trusted": "",
+}
 # The table shows the likeliest so many outcomes of each method, and the plot the classes of so many observables.
 _SHOWN_OUTCOMES, _SHOWN_OBSERVABLES = 32, 5
 
@@ -62,8 +79,7 @@ def run(args: argparse.Namespace) -> Report:
         ideal=None if recorded or args.observable else 1.0,
     )
     if args.self_calibrate:
-        is_clean = not any(result.warnings for result in results)
-        report.heading += f"\nself-calibrated on {results[0].shots:,} shots" + ", which passed every check" * is_clean
+        report.heading += f"\nself-calibrated on {results[0].shots:,} shots"
     if args.distribution:
         rows = [_row(result) | {"outcome": result.outcome} for result in found if result.outcome is not None]
         report.extras["distribution"] = rows
@@ -100,6 +116,7 @@ def _shots_and_calibration(
 def _row(result: Result) -> Row:
     row: Row = {"method": result.method, "observable": result.observable, "name": result.name}
     row |= estimate_row(result.estimate, result.shots) | {key: getattr(result, key) for key in _KEYS}
+    row |= trust_row(result.trusted, result.doubts)
     bounded: Row = {"logical_error_rate": AtMost(result.logical_error_rate), "blowup_rate": None}
     return row | bounded if result.rate_is_bound else row
 

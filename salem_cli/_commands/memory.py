@@ -3,9 +3,10 @@
 import argparse
 
 from salem_cli._options import add_methods, add_plot, add_protocols, integer, probability, protocol_of
-from salem_cli._report import RESULT_COLUMNS, Report, estimate_row, progress_bar
+from salem_cli._report import RESULT_COLUMNS, Report, estimate_row, progress_bar, trust_row
 from salem_core import METHODS, NoEstimateError, Plan, characterize, memory_program, simulate
 from salem_core._circuits import CODES, paper_noise
+from salem_core._doubts import Doubt, about, messages
 from salem_core._execution import Runner, child_seed
 from salem_core._mitigation import cost_of_measuring, options_by_method
 
@@ -50,11 +51,12 @@ def run(args: argparse.Namespace) -> Report:
             )
         try:
             (estimate,) = tally.estimates()
-            report.warnings += [f"{plan.method}: {warning}" for warning in estimate.warnings]
+            doubts = estimate.doubts
         except NoEstimateError as error:
-            estimate = None
-            report.warnings.append(f"{plan.method}: {error}")
+            estimate, doubts = None, (Doubt("no-estimate", str(error)),)
+        report.warnings += messages(about(plan.method, doubts))
         row = {"method": plan.method, "observable": 0, **estimate_row(estimate, tally.shots)}
+        row |= trust_row(estimate is not None and estimate.trusted, doubts)
         row["logical_error_rate"] = plan.characterization.logical_error_rate
         cost = cost_of_measuring(plan, program._schedule, [program.basis], phase=args.basis == "x")
         row["overhead"], row["blowup_rate"] = cost.overhead, cost.blowup_rate

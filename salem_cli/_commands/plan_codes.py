@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from salem_cli._commands import plan_distance
 from salem_cli._report import Report, Row
 from salem_core._circuits import CODES, GateCounts, paper_noise, surface_distance
+from salem_core._doubts import about, messages
 from salem_core._mitigation import get_method
 from salem_stim import surface_code
 from salem_stim._inputs import content_suffix, open_binary, read_text
@@ -122,7 +123,7 @@ def _compared(forecasts: dict[tuple[str, str], "Forecast"], args: argparse.Names
     report = Report(_COLUMNS, heading=heading)
     for (code, method), each in forecasts.items():
         report.results.append(_row(code, method, each.physical_qubits, each.overhead, each.shots))
-        report.warnings += [f"{code}: {text}" for text in each.warnings if not text.startswith("encoding loses")]
+        report.warnings += messages(about(code, (doubt for doubt in each.doubts if doubt.kind != "cost")))
     unbiased = [row for row in report.results if get_method(row["method"]).inverts]
     best = min(unbiased, key=lambda row: row["overhead"], default=None)
     bare = min(forecasts.values(), key=lambda each: (each.unencoded_overhead, math.isnan(each.unencoded_shots)))

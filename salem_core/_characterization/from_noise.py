@@ -1,6 +1,5 @@
 """Characterizing a circuit from its physical noise, by exact sums, on the sparse engine, or by sampling its layers."""
 
-import warnings
 from dataclasses import replace
 
 from salem_core._channels import Characterization
@@ -9,6 +8,7 @@ from salem_core._characterization.exact.grouping import FeedForward
 from salem_core._characterization.layers.characterize import DEFAULT_LAYER_PRECISION, characterize_layers
 from salem_core._characterization.sparse.characterize import characterize_sparsely, needs_sparse, substitution_notices
 from salem_core._circuits import Program, Schedule
+from salem_core._doubts import issue
 from salem_core._execution import Workers, check_count, check_positive
 from salem_core._mitigation import check_classes, check_threshold, get_method
 
@@ -62,8 +62,7 @@ def characterize(
         workers=workers,
         precision=precision,
     )
-    for notice in substitution_notices(program._schedule, method, classes):
-        warnings.warn(notice, stacklevel=2)
+    issue(substitution_notices(program._schedule, method, classes), stacklevel=2)
     return found
 
 

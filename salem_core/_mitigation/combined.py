@@ -7,16 +7,20 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 
 from salem_core._algebra import Floats
+from salem_core._doubts import Doubt
 from salem_core._execution import child_seed
 from salem_core._mitigation.estimate import Estimate
 from salem_core._mitigation.protocols import Extrapolation, MitigationProtocol, gradient, is_linear
 from salem_core._mitigation.tally import Tally
 
 _RESAMPLES = 200
-_ROUGH = "the protocol is far from linear over the error bars of its runs, so its own is rough: take more shots"
-_UNRESOLVED = (
+_ROUGH = Doubt(
+    "few-shots", "the protocol is far from linear over the error bars of its runs, so its own is rough: take more shots"
+)
+_UNRESOLVED = Doubt(
+    "few-shots",
     "a Pauli was 0 within its error bar in every run, so it was extrapolated by a polynomial: "
-    "if the noise alone made it that small, take more shots"
+    "if the noise alone made it that small, take more shots",
 )
 
 Run = TypeVar("Run")
@@ -63,7 +67,7 @@ class CombinedTally(Tally):
         errors = np.abs(coefficients)[:, None] * [[run.stderr for run in runs] for _, runs in parts]
         common = np.median(slopes, axis=0)
         split = np.abs(common) * [run.stderr for run in whole] + (np.abs(slopes - common) * errors).sum(axis=0)
-        found = [*(warning for run in whole for warning in run.warnings), *filter(None, notes)]
+        found = [*(doubt for run in whole for doubt in run.doubts), *filter(None, notes)]
         return replace(
             whole[0],
             value=float(coefficients @ values),
@@ -72,14 +76,13 @@ class CombinedTally(Tally):
             accepted=self.accepted,
             effective_shots=sum(run.effective_shots for run in whole),
             observed_overhead=len(whole) * float(common**2 @ [run.observed_overhead for run in whole]),
-            warnings=tuple(dict.fromkeys(found)),
-        )
+        )._with_doubts(found)
 
 
-def _combine(protocol: MitigationProtocol, runs: Sequence[Estimate]) -> tuple[float, Floats, str]:
-    """The result, its slope in the value of each run, and any warning."""
+def _combine(protocol: MitigationProtocol, runs: Sequence[Estimate]) -> tuple[float, Floats, Doubt | None]:
+    """The result, its slope in the value of each run, and any doubt."""
     values, stderrs = np.array([(run.value, run.stderr) for run in runs]).T
-    note = ""
+    note = None
     if isinstance(protocol, Extrapolation) and not is_linear(protocol) and (np.abs(values) < 4 * stderrs).all():
         protocol, note = replace(protocol, model="polynomial"), _UNRESOLVED
     slopes = gradient(protocol, values)

@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 
+from salem_core._doubts import Doubted, is_trusted
+
 
 class NoEstimateError(RuntimeError):
     """No shot was accepted, so there is nothing to average."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimate:
+class Estimate(Doubted):
     """An expectation value with its error bar.
 
     Attributes:
@@ -20,7 +22,7 @@ class Estimate:
         effective_shots: (sum of weights)^2 / (sum of squared weights).
         observed_overhead: The time of the shots over the sum of their weights: the measured counterpart of the
             predicted overhead.
-        warnings: Reasons to distrust the value or its error bar.
+        warnings: The messages of its ``doubts``.
 
     >>> from salem_core import CircuitNoise, Plan, characterize, memory_program, simulate
     >>> program = memory_program(100, noise=CircuitNoise(two_qubit=1e-3))
@@ -36,6 +38,11 @@ class Estimate:
     effective_shots: float
     observed_overhead: float
     warnings: tuple[str, ...] = ()
+
+    @property
+    def trusted(self) -> bool:
+        """Whether no doubt is larger than the error bar."""
+        return is_trusted(self.doubts, self.stderr)
 
 
 def exp_or_inf(value: float) -> float:

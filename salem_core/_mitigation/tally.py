@@ -1,13 +1,14 @@
 """Sums over weighted shots, and the one estimator that every method and front end uses."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from salem_core._algebra import Floats
+from salem_core._doubts import Doubt
 from salem_core._execution import NOT_STORED, storable
 from salem_core._mitigation.estimate import Estimate, NoEstimateError, exp_or_inf
 
@@ -169,7 +170,7 @@ class Tally:
         values, shot_errors = self._means()
         sizes = np.abs(values) if self._errors.is_relative else self._bounds
         stderrs = np.hypot(shot_errors, self.channel_error * sizes if self.channel_error else 0)
-        doubts = self._shot_warnings(shot_errors)
+        doubts = self._shot_doubts(shot_errors)
         log_overhead = math.log((self.shots - self.time_saved) / self._weights[0]) - self._log_units[0]
         return [
             Estimate(
@@ -179,8 +180,7 @@ class Tally:
                 accepted=self.accepted,
                 effective_shots=self._effective_shots,
                 observed_overhead=exp_or_inf(log_overhead),
-                warnings=(*doubts, *self._channel_warnings(stderr, size)),
-            )
+            )._with_doubts([*doubts, *self._channel_doubts(stderr, size)])
             for value, stderr, size in zip(values, stderrs, sizes, strict=True)
         ]
 
@@ -200,28 +200,32 @@ class Tally:
         with np.errstate(invalid="ignore", over="ignore"):
             return values * unit, np.sqrt(scatter + unseen) / w * unit
 
-    def _shot_warnings(self, shot_errors: Floats) -> list[str]:
+    def _shot_doubts(self, shot_errors: Floats) -> list[Doubt]:
         _, _, m2, m4, _ = self._weights
         dominant = m2**2 / m4 if m4 else math.inf
         if self._effective_shots < MIN_EFFECTIVE_SHOTS or dominant < _MIN_VARIANCE_SHOTS:
-            return [
+            message = (
                 f"only {min(self._effective_shots, dominant):.1f} effective shots carry the estimate, too few for its "
                 "error bar to hold: take more shots"
-            ]
+            )
+            return [Doubt("few-shots", message)]
         if (shot_errors > self._bounds).any():
-            return ["the error bar is wider than the range of the observable: take more shots"]
+            return [Doubt("few-shots", "the error bar is wider than the range of the observable: take more shots")]
         return []
 
-    def _channel_warnings(self, stderr: float, size: float) -> list[str]:
-        found = []
+    def _channel_doubts(self, stderr: float, size: float) -> Iterator[Doubt]:
         if self.channel_error > MAX_CHANNEL_ERROR:
-            found.append(f"the calibration alone is uncertain by {self.channel_error:.0%}: calibrate with more shots")
-        if self._errors.bias * size > _TOLERATED_BIAS * stderr:
-            found.append(
-                f"taking the blocks of each gate as independent may leave a bias of about {self._errors.bias:.1g} of "
-                "the observable's size, which is not in the error bar: more shots cannot improve on that"
+            yield Doubt(
+                "calibration",
+                f"the calibration alone is uncertain by {self.channel_error:.0%}: calibrate with more shots",
             )
-        return found
+        if self._errors.bias * size > _TOLERATED_BIAS * stderr:
+            yield Doubt(
+                "approximation",
+                f"taking the blocks of each gate as independent may leave a bias of about {self._errors.bias:.1g} of "
+                "the observable's size, which is not in the error bar: more shots cannot improve on that",
+                float(self._errors.bias * size),
+            )
 
     def __repr__(self) -> str:
         return f"<Tally of {self.shots} shots, {self.accepted} accepted>"

@@ -7,7 +7,7 @@ from qiskit.quantum_info import SuperOp
 
 from salem_core._circuits import Faults
 from salem_qiskit._devices.model import DeviceNoise, Duration, seconds
-from salem_qiskit._devices.twirl import TWIRLED, twirl
+from salem_qiskit._devices.twirl import twirl
 
 _WIDEST_ERROR = 4
 
@@ -53,9 +53,9 @@ class AerNoise(DeviceNoise):
         return self._twirls[use]
 
     def _twirled(self, channel: SuperOp, *, after_reset: bool = False) -> Faults:
-        faults, is_exact = twirl(channel, after_reset=after_reset)
-        if not is_exact:
-            self._warn(TWIRLED)
+        faults, doubt = twirl(channel, after_reset=after_reset)
+        if doubt:
+            self._note(doubt)
         return faults
 
     def _delay_channel(self, qubit: int, duration: Duration | None, error: Any) -> SuperOp:

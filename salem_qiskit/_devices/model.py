@@ -7,6 +7,7 @@ from typing import Any
 from qiskit.utils import apply_prefix
 
 from salem_core._circuits import Faults
+from salem_core._doubts import Doubt, distinct
 from salem_qiskit._devices.instructions import plain_name
 
 Duration = tuple[float, str]
@@ -19,14 +20,14 @@ class DeviceNoise(ABC):
     """The Pauli faults of a device's instructions.
 
     Attributes:
-        warnings: Each approximation made for the operations looked up so far, once.
+        doubts: Each approximation made for the operations looked up so far, once.
         relaxes: Whether a delay's noise is relaxation: it grows with the length, and leaves |0> as it is.
     """
 
     relaxes = False
 
     def __init__(self) -> None:
-        self.warnings: list[str] = []
+        self.doubts: list[Doubt] = []
         self._cache: dict[tuple[str, tuple[int, ...], str | None, Duration | None], Faults] = {}
 
     def faults(
@@ -83,13 +84,14 @@ class DeviceNoise(ABC):
         """Only a target tells the variants of a measurement or a reset apart."""
         return plain_name(name)
 
-    def _warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+    def _note(self, doubt: Doubt) -> None:
+        self.doubts[:] = distinct([*self.doubts, doubt])
 
     def _symmetrized(self, zero_to_one: float, one_to_zero: float) -> float:
         if abs(zero_to_one - one_to_zero) > 1e-12:
-            self._warn("readout errors differ for 0 and 1; they were replaced by their mean, which is an approximation")
+            message = "readout errors differ for 0 and 1; they were replaced by their mean, which is an approximation"
+            # It takes two misread bits to pass a code, and three qubits have three such pairs.
+            self._note(Doubt("approximation", message, size=3 * abs(zero_to_one**2 - one_to_zero**2)))
         return float(zero_to_one + one_to_zero) / 2
 
     def _visible(

@@ -9,6 +9,7 @@ from qiskit.circuit import Gate
 from qiskit.transpiler import InstructionProperties, Target
 
 from salem_core._circuits import Faults
+from salem_core._doubts import Doubt, remark
 from salem_qiskit._devices.control import walk
 from salem_qiskit._devices.health import coherence_times, properties_of
 from salem_qiskit._devices.instructions import plain_name
@@ -61,7 +62,11 @@ class TargetNoise(DeviceNoise):
         if properties.error is not None:
             return float(properties.error)
         # A reset measures the qubit and flips it if it reads 1, so it fails where that measurement does.
-        self._warn("the target gives no error rate for reset, so that of the qubit's measurement was taken")
+        self._note(
+            remark(
+                "assumption", "the target gives no error rate for reset, so that of the qubit's measurement was taken"
+            )
+        )
         return self.readout_flip(qubit)
 
     def _properties(self, name: str, qubits: tuple[int, ...]) -> InstructionProperties:
@@ -71,21 +76,26 @@ class TargetNoise(DeviceNoise):
 
     def _error(self, name: str, properties: InstructionProperties) -> float:
         if properties.error is None:
-            self._warn(f"the target lacks an error rate for {name}, which is taken as 0; to set one, pass noise=")
+            self._note(
+                remark(
+                    "assumption",
+                    f"the target lacks an error rate for {name}, which is taken as 0; to set one, pass noise=",
+                )
+            )
         return float(properties.error or 0)
 
     def _relaxation(self, qubit: int, time: float) -> NDArray[np.float64]:
         """The fidelities of I, X, Y and Z after waiting."""
         t1, t2 = coherence_times(self._target, qubit)
         if time and t1 < inf:
-            self._warn(TWIRLED)
+            self._note(TWIRLED)
         elif time and t2 == inf:
-            self._warn("the target lacks T1 and T2 for some qubits, whose relaxation is left out")
+            self._note(remark("assumption", "the target lacks T1 and T2 for some qubits, whose relaxation is left out"))
         coherence = exp(-time / t2)
         return np.array([1, coherence, coherence, exp(-time / t1)])
 
 
-def long_wait_warnings(circuit: QuantumCircuit, target: Target) -> list[str]:
+def long_wait_doubts(circuit: QuantumCircuit, target: Target) -> list[Doubt]:
     """Says so if a qubit of a scheduled circuit relaxes too far in one delay for the Pauli twirl to describe it."""
     shares = [
         (seconds((each.params[0], each.operation.unit), target.dt) / coherence_times(target, wires[0])[0], wires[0])
@@ -95,7 +105,9 @@ def long_wait_warnings(circuit: QuantumCircuit, target: Target) -> list[str]:
     share, qubit = max(shares, default=(0, 0))
     if share <= _LONG_WAIT:
         return []
-    return [
+    message = (
         f"qubit {qubit} waits for {share:.0%} of its T1 at a stretch. Such relaxation is far from Pauli noise, and can "
         "bias the value by a few hundredths, which is not in the error bar: choose qubits or a device that last longer"
-    ]
+    )
+    # Relaxation shifts a qubit's Z by that share, and its twirl has no shift.
+    return [Doubt("approximation", message, size=share)]

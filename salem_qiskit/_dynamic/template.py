@@ -12,6 +12,7 @@ from salem_core import GlobalInversion, Plan
 from salem_core._algebra import Floats, Ints
 from salem_core._characterization import substitution_notices
 from salem_core._circuits import without_harmless_errors
+from salem_core._doubts import Doubt, remark
 from salem_core._mitigation import get_method
 from salem_core._shots import Model
 from salem_qiskit._devices.limits import CircuitLoad
@@ -26,12 +27,12 @@ class Template:
     """
     Attributes:
         circuit: It has a parameter for each draw, besides those of the circuit that it was made from.
-        warnings: Where it falls short of what was asked for.
+        doubts: Where it falls short of what was asked for.
         runs: For a protocol with several runs, the templates that are run in its place.
     """
 
     def __init__(self, reading: Reading, options: Options, model: Model | None = None) -> None:
-        self.reading, self.options, self.warnings = reading, options, list[str]()
+        self.reading, self.options, self.doubts = reading, options, list[Doubt]()
         self.model = model or self._model()
         self.plan = Plan(self.model.characterization, options.protocol)
         self.num_qubits, self.block_qubits = reading.num_blocks * reading.code.k, reading.code.k
@@ -40,7 +41,7 @@ class Template:
         insertion = Insertion(reading, self.drawer, options.inserts, get_method(self.model.method).mid_shot)
         self.circuit, self.registers = insertion.circuit, insertion.registers
         self.readback = self.model.readback(self.plan, insertion.wirings)
-        self.warnings += reading.noise.warnings
+        self.doubts += reading.noise.doubts
         self.source_parameters = list(reading.circuit.parameters)
         self._columns = [insertion.parameters.get(each, each) for each in self.circuit.parameters]
 
@@ -53,13 +54,16 @@ class Template:
         reading, options = self.reading, self.options
         method, threshold, classes = options.method, options.threshold, options.classes
         if get_method(method).mid_shot and options.control != "full":
-            self.warnings.append(
-                f"a shot cannot stop early with {options.control} control, so inv-msrej runs as inv-rej"
+            self.doubts.append(
+                remark(
+                    "substitution",
+                    f"a shot cannot stop early with {options.control} control, so inv-msrej runs as inv-rej",
+                )
             )
             method = "inv-rej"
         schedule = without_harmless_errors(reading.schedule(with_slots=options.inserts), reading.code)
         rotates, folds = any(kind.flips for kind in schedule.kinds), isinstance(options.protocol, GlobalInversion)
-        self.warnings += substitution_notices(schedule, method, classes)
+        self.doubts += substitution_notices(schedule, method, classes)
         if reading.tracked and rotates:
             # An error that stays in place would negate every later rotation that it anticommutes with.
             if get_method(method).inverts and not get_method(method).rejects:

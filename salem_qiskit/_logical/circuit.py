@@ -8,6 +8,7 @@ from qiskit.circuit import CASE_DEFAULT, BoxOp, CircuitInstruction, ForLoopOp, I
 
 from salem_core import Gate
 from salem_core._circuits import BARRIER, MEASURE, RESET_QUBIT, TRUE, Classical, Instruction, check_volume, condition_of
+from salem_core._doubts import Doubt, remark
 from salem_qiskit._logical.conditions import FALSE, Logic, Lookup
 from salem_qiskit._logical.gates import conditional, definition_of, is_trotterized, native_gates_of
 
@@ -18,9 +19,10 @@ _REFUSED = {
     "continue_loop": _UNROLL,
     "store": "test the measured bits directly",
 }
-_TROTTERIZED = (
+_TROTTERIZED = remark(
+    "substitution",
     "a PauliEvolutionGate has terms that do not commute, so it runs as its product formula, as it would on a device: "
-    "the value is that of the decomposed circuit, not of the exact evolution"
+    "the value is that of the decomposed circuit, not of the exact evolution",
 )
 
 
@@ -39,9 +41,9 @@ class Logical(NamedTuple):
     width: int
 
 
-def read_logical(circuit: QuantumCircuit, warnings: list[str]) -> Logical:
-    """Adds to ``warnings`` where the instructions differ from the circuit."""
-    reader = _Reader(circuit, warnings)
+def read_logical(circuit: QuantumCircuit, doubts: list[Doubt]) -> Logical:
+    """Adds to ``doubts`` where the instructions differ from the circuit."""
+    reader = _Reader(circuit, doubts)
     reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits), TRUE)
     instructions, final = (
         _without_final_measurements(reader.instructions) if reader.measures else (reader.instructions, {})
@@ -49,9 +51,9 @@ def read_logical(circuit: QuantumCircuit, warnings: list[str]) -> Logical:
     return Logical(instructions, final, reader.clbits if reader.measures else [], reader.width)
 
 
-def logical_gates(circuit: QuantumCircuit, warnings: list[str]) -> list[Gate]:
+def logical_gates(circuit: QuantumCircuit, doubts: list[Doubt]) -> list[Gate]:
     """Of a circuit that measures, if at all, only at its end."""
-    instructions = read_logical(circuit, warnings).instructions
+    instructions = read_logical(circuit, doubts).instructions
     if classical := next((each for each in instructions if isinstance(each, Classical)), None):
         raise ValueError(
             f"the logical circuit must be unitary up to its final measurements, but it has a {classical.name} of qubit "
@@ -61,10 +63,10 @@ def logical_gates(circuit: QuantumCircuit, warnings: list[str]) -> list[Gate]:
 
 
 class _Reader:
-    def __init__(self, circuit: QuantumCircuit, warnings: list[str]) -> None:
+    def __init__(self, circuit: QuantumCircuit, doubts: list[Doubt]) -> None:
         self.instructions: list[Instruction] = []
         self.clbits, self.width, self.measures = [FALSE] * circuit.num_clbits, circuit.num_qubits, False
-        self._logic, self._warnings, self._spare = Logic(self.instructions), warnings, circuit.num_qubits
+        self._logic, self._doubts, self._spare = Logic(self.instructions), doubts, circuit.num_qubits
         self._touched: set[int] = set()
 
     def read(self, circuit: QuantumCircuit, wires: Sequence[int], clwires: Sequence[int], condition: int) -> None:
@@ -110,7 +112,7 @@ class _Reader:
         elif isinstance(operation, BoxOp):
             yield operation.body, TRUE
         elif instruction.qubits or instruction.clbits:
-            self._warnings += [_TROTTERIZED] * is_trotterized(operation)
+            self._doubts += [_TROTTERIZED] * is_trotterized(operation)
             yield definition_of(instruction), TRUE
 
     def _cases(self, switch: Any, lookup: Lookup) -> Iterator[tuple[QuantumCircuit, int]]:

@@ -92,7 +92,7 @@ class Auto:
         if prefers_correlated:
             yield from self._correlated("The errors split into edges, which say much about each other.")
         gap = None if designer.without_graph else self._named("gap", "")
-        if gap and not gap.design.warnings:
+        if gap and not gap.design.doubts:
             yield gap._replace(reason="The model is graphlike, and every observable can be moved to its boundary.")
         with suppress(NotApplicableError):
             yield self._named(
@@ -100,7 +100,7 @@ class Auto:
             )
         if not prefers_correlated:
             yield from self._correlated("Each observable has a matching graph, with or without boundary.")
-        if gap and gap.design.warnings:
+        if gap and gap.design.doubts:
             yield gap._replace(reason="An observable lies on a cycle in the bulk, but plain matching serves.")
         if not gap:
             yield self._named("relay", "The model is not graphlike, and is too large for exact likelihoods.")

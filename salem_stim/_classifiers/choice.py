@@ -6,6 +6,7 @@ import sinter
 import stim
 
 from salem_core._decoding import Classifier, CompositeClassifier, CountClassifier
+from salem_core._doubts import Doubt
 from salem_stim._classifiers.auto import Auto
 from salem_stim._classifiers.decoder import DecoderClassifier, decoder_seconds, dropped_errors, resolve_decoder
 from salem_stim._classifiers.dem import read_dem, reading_seconds
@@ -32,7 +33,7 @@ class Choice:
     decoder: str | None
     seconds_per_shot: float
     reason: str
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
     gives_likelihoods: bool
     setup_seconds: float = 0.0
 
@@ -70,16 +71,16 @@ def choose_classifier(
         name, built = type(classifier).__name__, classifier
         design = Design(seconds_per_shot=decoder_seconds(None, model))
     counts = isinstance(classifier, str) and name == "count"
-    seconds, warnings = design.seconds_per_shot, design.warnings
+    seconds, doubts = design.seconds_per_shot, design.doubts
     if decoder_name is not None:
         built = DecoderClassifier(external, dem.copy(), None if counts else built)
         built.check(model)
         seconds += decoder_seconds(external, model)
-        warnings += dropped_errors(decoder_name, external, designer.pieces)
+        doubts += dropped_errors(decoder_name, external, designer.pieces)
     if counts:
         built = CountClassifier(built, designer.masks(), model.detector_flips)
     gives_likelihoods, setup = design.gives_likelihoods and not counts, reading_seconds(dem) + design.setup_seconds
-    return Choice(built, name, decoder_name, float(seconds), reason, tuple(warnings), gives_likelihoods, float(setup))
+    return Choice(built, name, decoder_name, float(seconds), reason, tuple(doubts), gives_likelihoods, float(setup))
 
 
 def _is_instance(classifier: object) -> bool:

@@ -12,6 +12,7 @@ import stim
 
 from salem_core._algebra import Bools, Bytes, Floats
 from salem_core._decoding import Classifier, ErrorModel, Lazy, check_events, distinct_rows, pack, rows_of, unpack
+from salem_core._doubts import Doubt, remark
 from salem_stim._classifiers.tesseract import TESSERACTS, Tesseract
 
 DECODERS: dict[str, sinter.Decoder] = sinter.BUILT_IN_DECODERS | {name: Tesseract(name) for name in TESSERACTS}
@@ -108,8 +109,8 @@ def decoder_seconds(decoder: sinter.Decoder | None, model: ErrorModel) -> float:
     return 1e-6 * (1 + model.mean_events) + (decoder.seconds_per_shot(model) if isinstance(decoder, Tesseract) else 0)
 
 
-def dropped_errors(name: str, decoder: sinter.Decoder, pieces: ErrorModel) -> list[str]:
-    """A warning about the errors that a matching decoder leaves out of its graph, if there are any."""
+def dropped_errors(name: str, decoder: sinter.Decoder, pieces: ErrorModel) -> list[Doubt]:
+    """A remark on the errors that a matching decoder leaves out of its graph, if there are any."""
     if not isinstance(decoder, _MATCHERS):
         return []
     edges = [tuple(row) for row in rows_of(pieces.detectors) if 1 <= len(row) <= 2]
@@ -120,7 +121,5 @@ def dropped_errors(name: str, decoder: sinter.Decoder, pieces: ErrorModel) -> li
         "that differ from another only in their observables": len(edges) - len(set(edges)),
     }
     if dropped := ", and ".join(f"{count} {kind}" for kind, count in counts.items() if count):
-        return [
-            f"The decoder {name} ignores some errors ({dropped}). That costs shots, but does not bias the estimate."
-        ]
+        return [remark("decoder", f"The decoder {name} ignores some errors ({dropped}), which costs shots.")]
     return []

@@ -22,6 +22,7 @@ from salem_core._decoding import (
     relay_parts,
     sector_components,
 )
+from salem_core._doubts import Doubt, remark
 from salem_stim._classifiers.bplsd import BpLsdClassifier, has_ldpc
 from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
 
@@ -39,7 +40,7 @@ class Design:
     parts: list[Part] = field(default_factory=list)
     setup_seconds: float = 0.0
     seconds_per_shot: float = 1e-7
-    warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     gives_likelihoods: bool = False
 
     def add(self, component: Component, kind: type[MatchingClassifier | BpLsdClassifier | TableClassifier]) -> None:
@@ -107,9 +108,12 @@ class Designer:
             if isinstance(part.classifier, GapClassifier) and not part.classifier.on_boundary
         ]
         if cyclic:
-            design.warnings.append(
-                f"The gap does not fully apply to {_listed(cyclic)}, on a cycle in the bulk of the matching graph:"
-                " shots with many detection events fall back to the weight of their matching."
+            design.doubts.append(
+                remark(
+                    "decoder",
+                    f"The gap does not fully apply to {_listed(cyclic)}, on a cycle in the bulk of the matching graph:"
+                    " shots with many detection events fall back to the weight of their matching.",
+                )
             )
         if rest := self.without_graph:
             try:
@@ -120,8 +124,11 @@ class Designer:
                 self._add_bplsd(design, rest)
                 fallback = "BP+LSD"
             if kind is GapClassifier:
-                design.warnings.append(
-                    f"The gap does not apply to {_listed(rest)}, whose errors are not graphlike: using {fallback}."
+                design.doubts.append(
+                    remark(
+                        "decoder",
+                        f"The gap does not apply to {_listed(rest)}, whose errors are not graphlike: using {fallback}.",
+                    )
                 )
         return design
 

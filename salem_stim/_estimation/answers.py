@@ -11,6 +11,7 @@ import numpy as np
 from salem_core import Estimate, NoEstimateError, Tally
 from salem_core._algebra import Floats
 from salem_core._characterization import Counts, estimate_if_decided
+from salem_core._doubts import Doubt, about
 from salem_core._mitigation import Cost, exp_or_inf, get_method
 from salem_core._shots import Blocks, DistributionProcessor, Postprocessor, shot_correlations, weighted_sum
 from salem_stim._calibration import Calibration
@@ -22,10 +23,10 @@ from salem_stim._inputs import Observable, Product
 
 
 class Answer(NamedTuple):
-    """An estimate, or else None; and its warnings, or else the reason."""
+    """An estimate, or else None; and its doubts, or else the reason."""
 
     estimate: Estimate | None
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
     cost: Cost
 
 
@@ -53,18 +54,18 @@ class Answers:
         for name in ("_term", "_distribution", "_correlations"):
             object.__setattr__(self, name, cache(getattr(self, name)))
 
-    def results(self, methods: list[str], shared: tuple[str, ...]) -> Iterator[Result]:
+    def results(self, methods: list[str], shared: tuple[Doubt, ...]) -> Iterator[Result]:
         """The observables of every method, and then their distributions."""
         for method in methods:
             for index, asked in enumerate(self.question.observables):
                 columns = self._columns_of(asked)
                 answers = [self._sum(each, asked) for each in (method, "ec", "extlem")]
-                result = self._result(index, f"observable {index}", answers, shared + self._doubts(columns))
+                result = self._result(index, f"observable {index}", answers, shared + self._run_doubts(columns))
                 classes = self._checked(columns[0]).classes if asked.is_product else ()
                 yield replace(self._bounded(result, columns), name=asked.name, classes=classes)
         for method in methods if self.question.bits else []:
             columns = [self._column[each] for each in self.question.products_of_distribution]
-            doubts = self._doubts(columns)
+            doubts = self._run_doubts(columns)
             for outcome, three in enumerate(zip(*map(self._distribution, (method, "ec", "extlem")), strict=True)):
                 bits = self.question.outcome_name(outcome)
                 result = self._result(outcome, "distribution", list(three), shared + doubts)
@@ -75,7 +76,7 @@ class Answers:
         answers = {product: self._term("ec", self._column[product]) for product in self.question.products}
         return {product: answer.estimate.value for product, answer in answers.items() if answer.estimate}
 
-    def _result(self, index: int, title: str, answers: list[Answer], warnings: tuple[str, ...]) -> Result:
+    def _result(self, index: int, title: str, answers: list[Answer], doubts: tuple[Doubt, ...]) -> Result:
         """From the answers of the method, of ``ec`` and of ``extlem``."""
         (estimate, own, cost), unmitigated, extlem = answers
         choice, saving = self.calibration._decoding.choice, exp_or_inf(extlem.cost.log_overhead - cost.log_overhead)
@@ -91,8 +92,8 @@ class Answers:
             saving=saving if get_method(cost.method).inverts else None,
             classifier=choice.name,
             classifier_reason=choice.reason,
-            warnings=(*warnings, *(f"{cost.method}, {title}: {each}" for each in own)),
-        )
+            warnings=(),
+        )._with_doubts([*doubts, *about(f"{cost.method}, {title}", own)])
 
     def _bounded(self, result: Result, columns: list[int]) -> Result:
         """With an upper bound in place of a rate that rests on no failure, and without the ratios that would."""
@@ -115,7 +116,7 @@ class Answers:
             np.array([self._tally(method, column).channel_error for column in columns]),
             *self._correlations(method, tuple(columns)),
         )
-        return Answer(estimate, estimate.warnings, cost)
+        return Answer(estimate, estimate.doubts, cost)
 
     def _term(self, method: str, column: int) -> Answer:
         processor, tally = self.processors[method][column], self._tally(method, column)
@@ -148,8 +149,8 @@ class Answers:
     def _checked(self, column: int) -> Checked:
         return self.checked.get(column, Checked())
 
-    def _doubts(self, columns: list[int]) -> tuple[str, ...]:
-        return tuple(message for column in columns for message in self._checked(column).warnings)
+    def _run_doubts(self, columns: list[int]) -> tuple[Doubt, ...]:
+        return tuple(doubt for column in columns for doubt in self._checked(column).doubts)
 
     def _columns_of(self, asked: Observable) -> list[int]:
         return [self._column[product] for product in asked.coefficients]
@@ -161,6 +162,6 @@ class Answers:
 
 def _answers(estimates: Callable[[], list[Estimate]], count: int, widening: float, cost: Cost) -> list[Answer]:
     try:
-        return [Answer(replace(each, stderr=each.stderr * widening), each.warnings, cost) for each in estimates()]
+        return [Answer(replace(each, stderr=each.stderr * widening), each.doubts, cost) for each in estimates()]
     except NoEstimateError as error:
-        return [Answer(None, (str(error),), cost)] * count
+        return [Answer(None, (Doubt("no-estimate", str(error)),), cost)] * count

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from salem_core._characterization import Agreement, ClassValue, Counts, describe_mismatch
+from salem_core._doubts import Doubt, remark
 from salem_core._shots import Blocks, Postprocessor
 from salem_stim._calibration import Calibration
 
@@ -26,7 +27,7 @@ class Checked(NamedTuple):
 
     widening: float = 1.0
     classes: tuple[ClassValue, ...] = ()
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
 
 def check_run(
@@ -36,32 +37,45 @@ def check_run(
     return {each: _check(calibration, counts, finest[each], each, _FALSE_ALARMS / len(columns)) for each in columns}
 
 
-def syndrome_warnings(calibration: Calibration, counts: Counts) -> Iterator[str]:
+def syndrome_doubts(calibration: Calibration, counts: Counts) -> Iterator[Doubt]:
     if difference := describe_mismatch(calibration._training + calibration._counts, counts):
         is_modelled = calibration.source not in _REMEDIES
         reference = "the noise model" if is_modelled else "those of the calibration"
-        yield (
+        yield Doubt(
+            "model-mismatch",
             f"the observed syndromes disagree with {reference}: {difference}. The mitigated values are probably "
-            f"biased beyond their error bars; {_MODEL_REMEDY if is_modelled else _REMEDIES['recorded']}"
+            f"biased beyond their error bars; {_MODEL_REMEDY if is_modelled else _REMEDIES['recorded']}",
         )
 
 
 def _check(calibration: Calibration, counts: Counts, processor: Postprocessor, column: int, alarms: float) -> Checked:
-    name, warnings = calibration.observables[column], []
+    name, doubts = calibration.observables[column], []
     blocks = Blocks.of(processor, counts.blocks(column))
     widening = blocks.widening(alarms) if blocks else 1.0
     if blocks and (quarters := blocks.drift(alarms)) is not None:
-        warnings.append(
-            f"the value of {name} drifts along the shots, whose quarters give "
-            f"{', '.join(f'{value:.3f}' for value in quarters)}. The result is their mean"
+        doubts.append(
+            remark(
+                "drift",
+                f"the value of {name} drifts along the shots, whose quarters give "
+                f"{', '.join(f'{value:.3f}' for value in quarters)}. The result is their mean",
+            )
         )
     if widening > 1:
-        warnings.append(f"the shots of {name} are correlated, so its error bar was widened {widening:.2f} times")
+        doubts.append(
+            remark(
+                "correlated-shots",
+                f"the shots of {name} are correlated, so its error bar was widened {widening:.2f} times",
+            )
+        )
     agreement = Agreement.of(calibration._samples(column), counts.outcomes[column])
     if (chance := agreement.p_value(widening)) < alarms:
-        warnings.append(
-            f"the classes of syndromes disagree on the value of {name} (p = {chance:.1g}), so the calibration does not "
-            f"fit these shots, and the result is probably biased beyond its error bar; "
-            f"{_REMEDIES.get(calibration.source, _MODEL_REMEDY)}"
+        doubts.append(
+            Doubt(
+                "model-mismatch",
+                f"the classes of syndromes disagree on the value of {name} (p = {chance:.1g}), so the calibration does "
+                "not "
+                f"fit these shots, and the result is probably biased beyond its error bar; "
+                f"{_REMEDIES.get(calibration.source, _MODEL_REMEDY)}",
+            )
         )
-    return Checked(widening, agreement.class_values(), tuple(warnings))
+    return Checked(widening, agreement.class_values(), tuple(doubts))

@@ -1,7 +1,6 @@
 """Mitigated values for a stim circuit, from simulated or recorded shots."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Literal
 
@@ -11,13 +10,14 @@ import stim
 from salem_core import MitigationProtocol
 from salem_core._characterization import characterize_samples
 from salem_core._decoding import Classifier
+from salem_core._doubts import issue
 from salem_core._execution import PathLike, Report, Runner, Seed, Workers, check_count
 from salem_core._mitigation import check_threshold, options_by_method
 from salem_core._shots import DistributionProcessor, Postprocessor
 from salem_stim._budget import ESTIMATE_SECONDS, Budget
 from salem_stim._calibration import Calibration
 from salem_stim._estimation.answers import Answers
-from salem_stim._estimation.checks import check_run, syndrome_warnings
+from salem_stim._estimation.checks import check_run, syndrome_doubts
 from salem_stim._estimation.result import Result
 from salem_stim._estimation.simulated import simulate_shots, tally_single_copies
 from salem_stim._estimation.sources import DEFAULT_SHOTS, Calibrated, Sources
@@ -82,7 +82,7 @@ def estimate(
 
     Returns:
         A result for each method, and within it for each observable; and then likewise for each outcome of the
-        distribution. Their warnings are also issued as Python warnings.
+        distribution. Their doubts are also issued as Python warnings.
 
     Raises:
         TypeError: If ``circuit`` or ``calibration`` is of another type.
@@ -118,19 +118,18 @@ def estimate(
     found = sources.calibrated(subject.open(calibration) if isinstance(calibration, RecordedShots) else calibration)
     answers = _mitigate(sources, found, names, options, threshold)
 
-    shared = found.calibration.warnings
+    shared = found.calibration.doubts
     if not question.bits:
         alone = [product for each in question.observables if each.is_product for product in each.coefficients]
         shared += tuple(random_observables(subject, alone))
     shared += tuple(reference_doubts(subject, question.products, question.bits))
     # Only shots that stim simulates for its own calibration are sure to have the same syndromes.
     if not found.is_own and (isinstance(shots, RecordedShots) or calibration is not None or subject.has_rotations):
-        shared += tuple(syndrome_warnings(found.calibration, answers.counts))
+        shared += tuple(syndrome_doubts(found.calibration, answers.counts))
     if isinstance(shots, RecordedShots) and shots.measurements is None:
         shared += tuple(parity_doubts(subject, answers.decoded_values()))
     results = list(answers.results(names, shared))
-    for message in dict.fromkeys(message for result in results for message in result.warnings):
-        warnings.warn(message, stacklevel=2)
+    issue((doubt for result in results for doubt in result.doubts), stacklevel=2)
     return results
 
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 from salem_core import Estimate, NoEstimateError
 from salem_core._characterization import ClassValue
+from salem_core._doubts import Doubted, is_trusted
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Doubted):
     """What one method gives for one observable, or for one outcome of a distribution.
 
     For a sum of products, the error rate and the costs are those of its costliest term.
@@ -30,7 +31,7 @@ class Result:
         saving: The overhead of ``extlem`` divided by this method's; None for the biased methods.
         classifier: The name of the one that was used.
         classifier_reason: Why it was chosen.
-        warnings: Reasons to distrust the result, those of the calibration included.
+        warnings: The messages of its ``doubts``, those of the calibration included.
 
     >>> import stim
     >>> from salem_stim import estimate
@@ -66,6 +67,11 @@ class Result:
     def stderr(self) -> float:
         """One standard error, that of the calibration included."""
         return self._estimate().stderr
+
+    @property
+    def trusted(self) -> bool:
+        """Whether there is a value, and no doubt is larger than its error bar."""
+        return self.estimate is not None and is_trusted(self.doubts, self.stderr)
 
     def _estimate(self) -> Estimate:
         if self.estimate is None:

@@ -220,7 +220,8 @@ class RewrittenTally:
         Raises:
             NoEstimateError: If no shot was accepted, or nothing can be recovered.
         """
-        return [each.estimate(tally) for each, tally in zip(self.rewritten._processors, self._tallies, strict=True)]
+        found = [each.estimate(tally) for each, tally in zip(self.rewritten._processors, self._tallies, strict=True)]
+        return [each._with_doubts(self.rewritten._calibration.doubts + each.doubts) for each in found]
 
 
 def _packed(name: str, samples: ArrayLike, width: int) -> Bytes:

@@ -237,7 +237,7 @@ def test_a_circuit_that_the_transpiler_resynthesizes_costs_about_the_same(level)
 def test_a_wait_that_is_long_beside_t1_is_warned_of():
     def warns(backend):
         _, record = SalemEstimator(backend, "repetition-3", seed=1).prepare([memory(2)], precision=0.2)
-        return any("of its T1" in message for message in record._pubs[0].warnings)
+        return any("of its T1" in doubt.message for doubt in record._pubs[0].doubts)
 
     assert warns(FakeFractionalBackend())
     assert not warns(KINGSTON)

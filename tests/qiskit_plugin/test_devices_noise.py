@@ -64,16 +64,16 @@ def test_a_measurement_error_comes_first_whatever_the_label_and_on_each_qubit():
     assert device_noise(model).faults("measure", [0, 1]) == ((5, 1),)
 
 
-def test_other_noise_is_twirled_with_one_warning():
+def test_other_noise_is_twirled_and_only_a_coherent_error_costs_the_trust():
     coherent = errors.coherent_unitary_error(RXGate(0.2).to_matrix())
     damping = errors.amplitude_damping_error(0.1)
     noise = device_noise(model_of((coherent, "x"), (damping, "h"), (damping, "reset"), ("Y", "s")))
     assert noise.faults("s", [0]) == ((3, 1),)
     assert noise.faults("reset", [0]) == ()
-    assert not noise.warnings
+    assert not noise.doubts
     assert dict(noise.faults("x", [0])) == pytest.approx({1: np.sin(0.1) ** 2})
     assert dict(noise.faults("h", [0])) == pytest.approx({1: 0.025, 3: 0.025, 2: (1 - 0.9**0.5) ** 2 / 4})
-    assert len(noise.warnings) == 1
+    assert [(doubt.kind, doubt.size) for doubt in noise.doubts] == [("approximation", np.inf), ("approximation", 0)]
 
 
 def test_readout_is_symmetrized_and_correlated_readout_is_refused():
@@ -81,9 +81,9 @@ def test_readout_is_symmetrized_and_correlated_readout_is_refused():
     model.add_all_qubit_readout_error([[0.9, 0.1], [0.1, 0.9]])
     model.add_readout_error([[0.98, 0.02], [0.04, 0.96]], [1], warnings=False)
     noise = device_noise(model)
-    assert (noise.readout_flip(0), noise.warnings) == (0.1, [])
+    assert (noise.readout_flip(0), noise.doubts) == (0.1, [])
     assert noise.readout_flip(1) == pytest.approx(0.03)
-    assert "approximation" in noise.warnings[0]
+    assert "approximation" in noise.doubts[0].message
     model.add_readout_error(np.eye(4)[::-1], [2, 3], warnings=False)
     with pytest.raises(ValueError, match=r"correlated readout error on qubits \(2, 3\)"):
         device_noise(model)
@@ -107,7 +107,7 @@ def test_gaps_in_a_target_are_named():
     target.add_instruction(CXGate(), {(0, 1): InstructionProperties()})
     noise = device_noise(target)
     assert noise.faults("cx", (0, 1)) == ()
-    assert "lacks an error rate for cx" in noise.warnings[0]
+    assert "lacks an error rate for cx" in noise.doubts[0].message
     with pytest.raises(ValueError, match=r"no cx on qubits \(1, 0\)"):
         noise.faults("cx", (1, 0))
 
@@ -136,7 +136,7 @@ def test_a_reset_without_a_stated_error_fails_as_often_as_a_measurement():
     target = fakes.FakeManilaV2().target
     noise = device_noise(target)
     assert noise.faults("reset", (2,)) == ((1, target["measure"][2,].error),)
-    assert "no error rate for reset" in noise.warnings[0]
+    assert "no error rate for reset" in noise.doubts[0].message
     target.update_instruction_properties("reset", (2,), InstructionProperties(duration=1e-6, error=0.003))
     assert device_noise(target).faults("reset", (2,)) == ((1, 0.003),)
 

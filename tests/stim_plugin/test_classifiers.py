@@ -100,7 +100,7 @@ def test_the_gap_equals_brute_force_on_any_small_graph(errors, pairing):
         choice = choose_classifier(dem_of(errors), "gap")
         flips, confidences = choice.classifier.classify(ALL_SYNDROMES)
     assert not np.isnan(confidences).any()
-    if pairing or not choice.warnings:
+    if pairing or not choice.doubts:
         found = np.where(flips, -confidences, confidences)[possible]
         np.testing.assert_allclose(found.clip(-GAP_CAP, GAP_CAP), expected.clip(-GAP_CAP, GAP_CAP), atol=2e-3)
 
@@ -127,7 +127,7 @@ def test_the_gap_equals_two_forced_matchings_wherever_the_observable_was_moved(m
     flips, gaps = choice.classifier.classify(pack(bits))
     events = bits[:, choice.classifier.parts[0].detectors].sum(axis=1)
     assert events.min() < gap.MAX_PAIRED_EVENTS < events.max()
-    assert not choice.warnings
+    assert not choice.doubts
     np.testing.assert_allclose(np.where(flips, -gaps, gaps)[:, 0], expected, atol=2e-3)
 
 
@@ -146,7 +146,7 @@ def test_an_undecomposed_surface_code_has_the_gap_of_the_checks_of_its_basis(tas
     bits = np.unpackbits(events, axis=1, count=dem.num_detectors, bitorder="little")
     expected = classify(graph, "gap", pack(bits * np.isin(np.arange(dem.num_detectors), basis)))
     choice = choose_classifier(dem, "gap")
-    assert not choice.warnings
+    assert not choice.doubts
     np.testing.assert_allclose(choice.classifier.classify(events), expected, atol=1e-9)
 
 
@@ -180,8 +180,8 @@ def test_the_gap_falls_back_for_each_observable_and_says_so():
     choice = choose_classifier(dem, "gap")
     _, confidences = choice.classifier.classify(pack([[0, 1, 1, 1]]))
     np.testing.assert_allclose(confidences, [[np.log(36), np.log(0.27 / 0.07)]])
-    assert len(choice.warnings) == 1
-    assert "L1, whose errors are not graphlike" in choice.warnings[0]
+    assert len(choice.doubts) == 1
+    assert "L1, whose errors are not graphlike" in choice.doubts[0].message
     assert "L0, L1, on a cycle" in choose_classifier(toric(6, 0.01), "gap").warnings[0]
 
 
@@ -357,5 +357,5 @@ def test_the_gap_predicts_as_pymatching_does_on_hardware_data():
     choice = choose_classifier(dem, "gap")
     flips, gaps = choice.classifier.classify(events)
     expected = pymatching.Matching(dem).decode_batch(events, bit_packed_shots=True)
-    assert not choice.warnings
+    assert not choice.doubts
     np.testing.assert_array_equal(flips[gaps > 1e-3], expected[gaps > 1e-3])

@@ -10,6 +10,7 @@ from salem_core._characterization.rare.job import Job
 from salem_core._characterization.rare.splitting import REPLICATES, Ladder, build_ladder, split
 from salem_core._characterization.rare.weight import HANDS, SHARES, WeightSampler
 from salem_core._characterization.sampled.masses import Masses
+from salem_core._doubts import Doubt, about
 
 # Splitting takes over where sampling by weight would end with a larger relative error than this,
 _WEIGHT_SUFFICES = 0.1
@@ -32,7 +33,7 @@ class Weighted:
 
     sampling: str
     masses: tuple[tuple[Masses, Masses], ...]
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
 
 
 def sample_rare(job: Job, sampling: str, precision: float, budget: int, splitting_budget: int) -> Weighted:
@@ -55,20 +56,20 @@ def sample_rare(job: Job, sampling: str, precision: float, budget: int, splittin
     elif ladders:
         shots = min(shots, budget // 2)
     masses = sampler.measure(shots)
-    warnings: list[str] = []
+    doubts: list[Doubt] = []
     each = min(budget - job.decoded, splitting_budget) // max(len(ladders), 1)
     for ladder in ladders:
         pair = masses[ladder.observable]
         ladder = ladder.with_doubtful(_doubtful(pair[0], sampler.exact[ladder.observable]))
         replicates = split(job, ladder, precision, each, _TRAINING)
-        warnings += [f"observable {ladder.observable}: {doubt}" for doubt in _doubts(pair[0] + pair[1], replicates)]
+        doubts += about(f"observable {ladder.observable}", _doubts(pair[0] + pair[1], replicates))
         if replicates[:, :, 1].any():
             masses[ladder.observable] = _merged(pair, ladder, replicates)
     completed = tuple(
         (replace(first, values=first.values + SHARES[0] * exact), replace(rest, values=rest.values + SHARES[1] * exact))
         for (first, rest), exact in zip(masses, sampler.exact, strict=True)
     )
-    return Weighted("splitting" if ladders else "weight", completed, tuple(warnings))
+    return Weighted("splitting" if ladders else "weight", completed, tuple(doubts))
 
 
 def _doubtful(training: Masses, exact: Floats) -> int:
@@ -119,19 +120,25 @@ def _shortfall(values: Floats, target: Floats, limit: float) -> Floats:
     return np.outer(np.where(implied > _SHORTFALL * values[:, 0], implied - values[:, 0], 0), [1, 0])
 
 
-def _doubts(by_weight: Masses, replicates: Floats) -> list[str]:
+def _doubts(by_weight: Masses, replicates: Floats) -> list[Doubt]:
     failures, seen = replicates[:, :, 1].sum(axis=1), by_weight.values[:, 1].sum()
     mean, variance = failures.mean(), failures.var(ddof=1) / REPLICATES
     if not mean:
         return []
     if seen > 1000 * mean or seen - mean > 4 * math.sqrt(variance + by_weight.variances[:, 1].sum()):
         return [
-            f"splitting gives {mean:.2g} for failures that sampling by weight puts at {seen:.2g}, so it has "
-            "probably missed some: use sampling='weight'"
+            Doubt(
+                "calibration",
+                f"splitting gives {mean:.2g} for failures that sampling by weight puts at {seen:.2g}, so it has "
+                "probably missed some: use sampling='weight'",
+            )
         ]
     if variance > (_MAX_SPLITTING_ERROR * mean) ** 2:
         return [
-            "a few populations dominate the splitting, so the error rate is probably too low, and its error bar "
-            "too: raise max_shots"
+            Doubt(
+                "calibration",
+                "a few populations dominate the splitting, so the error rate is probably too low, and its error bar "
+                "too: raise max_shots",
+            )
         ]
     return []

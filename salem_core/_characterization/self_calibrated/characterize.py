@@ -88,7 +88,7 @@ def estimate_if_decided(tally: Tally) -> Estimate:
             "same order; take more shots; use a stronger classifier; or calibrate on known outcomes"
         )
     # More calibration shots are no remedy here, and the error bar has the fit.
-    return replace(estimate, warnings=tuple(each for each in estimate.warnings if "calibration alone" not in each))
+    return estimate._with_doubts(each for each in estimate.doubts if each.kind != "calibration")
 
 
 def _fit_forms(entries: Entries, reference: Reference) -> tuple[list[Fit], Floats]:

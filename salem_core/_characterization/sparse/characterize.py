@@ -10,6 +10,7 @@ from salem_core._characterization.exact.cones import map_cones
 from salem_core._characterization.exact.transition import fits_dense
 from salem_core._characterization.sparse.recursion import FEWEST_SAMPLES, SparseGrouping, characterize_sparse_cone
 from salem_core._circuits import MAX_DENSE_ROTATIONS, Check, Schedule
+from salem_core._doubts import Doubt, remark
 from salem_core._execution import Workers
 from salem_core._mitigation import get_method
 
@@ -50,7 +51,7 @@ def _is_wide(check: Check) -> bool:
     )
 
 
-def substitution_notices(schedule: Schedule, name: str, classes: int | None) -> list[str]:
+def substitution_notices(schedule: Schedule, name: str, classes: int | None) -> list[Doubt]:
     """Says what is done in place of a method that the sparse engine, with its one accepted class, cannot follow."""
     method = get_method(name)
     inverts_several = method.partition != "one" and not method.rejects
@@ -58,7 +59,12 @@ def substitution_notices(schedule: Schedule, name: str, classes: int | None) -> 
         return []
     asked = f"{name} with {classes} classes" if classes else name
     done = "inv-rej" if inverts_several else name
-    return [f"the blocks of this circuit are too wide for {asked}, so it runs as {done} with two classes"]
+    return [
+        remark(
+            "substitution",
+            f"the blocks of this circuit are too wide for {asked}, so it runs as {done} with two classes",
+        )
+    ]
 
 
 def characterize_sparsely(

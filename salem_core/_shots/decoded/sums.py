@@ -29,12 +29,17 @@ def weighted_sum(
     from_shots = np.sqrt(np.maximum(stderrs**2 - from_channels**2, 0))
     variance = _variance(coefficients * from_shots, shot_correlations)
     variance += _variance(coefficients * from_channels, channel_correlations)
+    doubts = [
+        doubt._replace(size=abs(coefficient) * doubt.size)
+        for term, coefficient in zip(terms, coefficients.tolist(), strict=True)
+        if coefficient
+        for doubt in term.doubts
+    ]
     return replace(
         min(terms, key=lambda term: term.effective_shots),
         value=float(constant + coefficients @ values),
         stderr=math.sqrt(variance),
-        warnings=tuple(dict.fromkeys(message for term in terms for message in term.warnings)),
-    )
+    )._with_doubts(doubts)
 
 
 def _variance(errors: Floats, correlations: Floats | None) -> float:
