@@ -10,6 +10,7 @@ from salem_core._execution.checkpoint import NOT_STORED, digest, storable
 from salem_core._execution.chunks import Seed, child_seed, seed_sequence, seeded_chunks
 from salem_core._execution.compile import kernel, lean_kernel
 from salem_core._execution.disk_cache import cache_file, keep_in_cache
+from salem_core._execution.durations import duration
 from salem_core._execution.files import (
     PathLike,
     archive_kind,
@@ -20,30 +21,50 @@ from salem_core._execution.files import (
     write_archive,
 )
 from salem_core._execution.keys import NoKeyError, describes, key_of
-from salem_core._execution.progress import progress_bars, stage, tracked
+from salem_core._execution.progress import (
+    ProgressOption,
+    announce,
+    check_progress,
+    count_shots,
+    progress_bars,
+    reporting,
+    shots_stage,
+    stage,
+    tracked,
+)
 from salem_core._execution.runner import Report, Runner, add
+from salem_core._execution.unpacking import NUMPY_FAULTS, TooLargeError, check_expansion, check_members
 from salem_core._execution.workers import Workers, check_workers, map_tasks
 
 __all__ = [
     "NOT_STORED",
+    "NUMPY_FAULTS",
     "NoKeyError",
     "PathLike",
+    "ProgressOption",
     "Report",
     "Runner",
     "Seed",
+    "TooLargeError",
     "Workers",
     "add",
+    "announce",
     "archive_kind",
     "atomic_write",
     "cache_file",
     "check_count",
+    "check_expansion",
+    "check_members",
     "check_positive",
     "check_probability",
+    "check_progress",
     "check_workers",
     "check_writable",
     "child_seed",
+    "count_shots",
     "describes",
     "digest",
+    "duration",
     "keep_in_cache",
     "kernel",
     "key_of",
@@ -53,9 +74,11 @@ __all__ = [
     "memoize",
     "progress_bars",
     "read_archive",
+    "reporting",
     "reset_cache",
     "seed_sequence",
     "seeded_chunks",
+    "shots_stage",
     "stage",
     "storable",
     "tracked",

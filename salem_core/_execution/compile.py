@@ -1,14 +1,11 @@
 """Compiling kernels with numba."""
 
-import hashlib
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 from numba import int64, njit
-from numba.core.dispatcher import Dispatcher
+
+from salem_core._execution.kernel_cache import guard_cache
 
 
 def lean_kernel(
@@ -30,23 +27,11 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         try:
             compiled = njit(cache=True, nogil=True, **options)(function)
-        except RuntimeError:
+            guard_cache(compiled)
+        except Exception:
             # numba refuses when neither the package's folder nor the user's cache is writable, as in many containers.
+            # The guard does when numba's private interface has changed, and with NUMBA_DISABLE_JIT.
             return njit(nogil=True, **options)(function)
-        # numba notices a change only in the kernel's own file. After an upgrade it would go on running the old code of
-        # the kernels that this one calls. With NUMBA_DISABLE_JIT there is no cache.
-        if (callees := _callee_sources(function.__module__)) and isinstance(compiled, Dispatcher):
-            index = compiled._cache._cache_file
-            index._source_stamp = index._source_stamp, sorted(callees)
         return compiled
 
     return decorate
-
-
-@cache
-def _callee_sources(module: str) -> frozenset[bytes]:
-    """Digests of the other modules whose kernels this one has imported, directly or through them."""
-    kernels = (each for each in vars(sys.modules[module]).values() if isinstance(each, Dispatcher))
-    others = {each.py_func.__module__ for each in kernels} - {module}
-    own = (hashlib.sha256(Path(str(sys.modules[other].__file__)).read_bytes()).digest() for other in others)
-    return frozenset(own).union(*map(_callee_sources, others))

@@ -8,9 +8,7 @@ import secrets
 import shutil
 import sys
 import time
-import tokenize
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,14 +18,14 @@ import numpy as np
 from filelock import FileLock
 from numpy.typing import NDArray
 
+from salem_core._execution.unpacking import NUMPY_FAULTS, check_members
+
 if sys.platform != "win32":
     import fcntl
 
 PathLike = str | os.PathLike[str]
 
-# zipfile takes a damaged flag for an unknown method, and numpy parses an array's header as Python.
-_DAMAGE = (EOFError, NotImplementedError, SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error)
-_FAULTS = (ValueError, LookupError, TypeError, *_DAMAGE)
+_FAULTS = (*NUMPY_FAULTS, AttributeError)
 _TOKEN_BYTES = 4
 # A writer claims its temporary file just after making it, and before it writes anything.
 _SECONDS_TO_CLAIM = 60
@@ -125,6 +123,7 @@ def write_archive(
 def archive_kind(path: PathLike) -> str | None:
     """What a file says that it holds. None leaves it to ``read_archive`` to say what is wrong."""
     with suppress(*_FAULTS), zipfile.ZipFile(path) as archive, archive.open("header.npy") as member:
+        check_members("it", archive, os.path.getsize(path))
         return json.loads(np.load(member, allow_pickle=False).tobytes())["format"]
     return None
 
@@ -138,6 +137,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[dict
                 raise ValueError("it is not a complete archive")
             file.seek(0)
             with np.load(file, allow_pickle=False) as arrays:
+                check_members("it", arrays.zip, os.fstat(file.fileno()).st_size)
                 header = json.loads(arrays["header"].tobytes())
                 if header["format"] != kind:
                     raise ValueError(f"it holds a {header['format']}")
