@@ -20,6 +20,13 @@ _ROTATION_TAG = re.compile(r"(R_\w+|U3)\((.*?)\)(?::.*)?")
 _TAGGED_ANGLE = re.compile(r"\s*(theta|phi|lambda)\s*=\s*([-+.\deE]+)\s*\*\s*pi\s*")
 _U3_ANGLES = ("theta", "phi", "lambda")
 _T_ANGLE = 0.25
+# The instructions of QDK, Clifft and deltakit that stim does not have.
+_UNMODELLED = {
+    **dict.fromkeys(("LOSS", "LOSS_ERROR"), "qubit loss"),
+    **dict.fromkeys(("LEAKAGE", "HERALD_LEAKAGE_EVENT"), "leakage"),
+}
+_UNMODELLED_LINE = re.compile(rf"^[ \t]*({'|'.join(_UNMODELLED)})\b", re.MULTILINE | re.IGNORECASE)
+AS_PAULIS = "remove it, or write its effect as Pauli noise or HERALDED_ERASE"
 
 
 class Rotation(NamedTuple):
@@ -35,19 +42,27 @@ class Rotation(NamedTuple):
 
 def with_tags(text: str) -> str:
     """Text that stim can parse, with the same lines."""
+    if found := _UNMODELLED_LINE.search(text):
+        raise ValueError(f"{found[1]} stands for {_UNMODELLED[found[1].upper()]}, which is not modelled: {AS_PAULIS}")
     return _LINE.sub(_tagged, text)
+
+
+def is_rotation(name: str, tag: str) -> bool:
+    """Whether ``rotations_of`` reads an instruction of this name and tag, or else refuses it itself."""
+    # Tsim puts a user's own tag after a colon.
+    if tag.partition(":")[0] == "T":
+        return name in _EIGHTH_TURNS.values()
+    return bool(_ROTATION_TAG.fullmatch(tag)) and name.isupper() and stim.gate_data(name).is_unitary
 
 
 def rotations_of(instruction: stim.CircuitInstruction) -> list[Rotation] | None:
     """What a tagged instruction stands for, in the order of time; None if it is what stim takes it for."""
     name, tag = instruction.name, instruction.tag
-    # Tsim puts a user's own tag after a colon.
-    if tag.partition(":")[0] == "T" and name in _EIGHTH_TURNS.values():
-        steps = [("Z", -_T_ANGLE if name.endswith("_DAG") else _T_ANGLE)]
-    elif (match := _ROTATION_TAG.fullmatch(tag)) and stim.gate_data(name).is_unitary:
-        steps = _tagged_steps(match[1], match[2], name)
-    else:
+    if not is_rotation(name, tag):
         return None
+    match = _ROTATION_TAG.fullmatch(tag)
+    eighth_turn = [("Z", -_T_ANGLE if name.endswith("_DAG") else _T_ANGLE)]
+    steps = _tagged_steps(match[1], match[2], name) if match else eighth_turn
     return [_rotation(angle, group, letter) for group in instruction.target_groups() for letter, angle in steps]
 
 

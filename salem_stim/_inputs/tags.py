@@ -1,0 +1,102 @@
+"""Tags that change what a circuit means. stim ignores every tag, so such a one must be handled or refused.
+
+Any other tag is a label, and passes. To support a meaning, remove its row here and read it where it applies.
+"""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import NamedTuple, TypeAlias
+
+import stim
+
+from salem_stim._inputs.dialects import AS_PAULIS, is_rotation
+
+Program: TypeAlias = stim.Circuit | stim.DetectorErrorModel
+
+_MOST_LISTED = 20
+
+
+class Meaning(NamedTuple):
+    """
+    Attributes:
+        carriers: A pattern for the whole name of the instruction.
+        tag: A pattern for any part of its tag. Neither minds the case.
+    """
+
+    name: str
+    carriers: str
+    tag: str
+    way_out: str = AS_PAULIS
+
+    def is_in(self, carrier: str, tag: str) -> bool:
+        return bool(re.fullmatch(self.carriers, carrier, re.IGNORECASE) and re.search(self.tag, tag, re.IGNORECASE))
+
+
+# These do nothing in stim, so the tag is all that they say. On X_ERROR, say, the word "loss" only names a cause.
+_BLANKS = "II?(_ERROR)?|MPAD"
+_POSTSELECT = r"(?<![a-z])(?<!no.)(?<!not.)post.?select|^discard$"
+_UNMODELLED = (
+    Meaning("qubit loss", _BLANKS, r"(?<![a-z])(loss|lost)(?![a-z])"),
+    Meaning("leakage", _BLANKS, r"(?<![a-z])(leak|seep)"),
+    Meaning("leakage", r"\w+", r"^(LEAKAGE|CONDITIONED_ON)_\w+\s*:"),
+    Meaning("noise for another simulator", "II?_ERROR", ""),
+    Meaning(
+        "a gate that is not Clifford",
+        "II?|S|S_DAG|SPP|SPP_DAG|SQRT_[XY](_DAG)?",
+        r"^(T|T_?DA?G|CC[XZ]|C[SH])(:|$)|^(R_?[XYZ]+|U3?)\(",
+        "write it as S[T], S_DAG[T], or as in I[R_Z(theta=0.3*pi)]",
+    ),
+    Meaning(
+        "post-selection on an observable",
+        "OBSERVABLE_INCLUDE|logical_observable",
+        _POSTSELECT,
+        "make it a detector, and name that in postselect",
+    ),
+)
+_SELECTING_DETECTOR = Meaning("post-selection", "DETECTOR", _POSTSELECT)
+_TAGGED = re.compile(r"^ *(\w+)\[([^\]\n]*)\](?:\(([^)\n]*)\))?", re.MULTILINE)
+
+
+def check_tags(program: Program) -> None:
+    """Refuses what no part of the package models."""
+    for carrier, tag in _tags(program):
+        if is_rotation(carrier, tag):
+            continue
+        if found := next((each for each in _UNMODELLED if each.is_in(carrier, tag)), None):
+            raise ValueError(f"{carrier}[{tag}] stands for {found.name}, which is not modelled: {found.way_out}")
+
+
+def check_clifford(circuit: stim.Circuit, taker: str, way_out: str) -> None:
+    """As ``check_tags``, for a ``taker`` that would run a rotation as the Clifford gate that carries it."""
+    check_tags(circuit)
+    for carrier, tag in _tags(circuit):
+        if is_rotation(carrier, tag):
+            raise ValueError(f"{carrier}[{tag}] is a T gate or a rotation, which {taker} cannot take: {way_out}")
+
+
+def check_postselected(program: Program | None, postselected: Collection[int], option: str = "postselect") -> None:
+    """Refuses to keep the shots that a detector's tag asks to discard."""
+    if program is None or not any(_SELECTING_DETECTOR.is_in(*each) for each in _tags(program)):
+        return
+    tags = dict(_detector_tags(program))
+    marked = {index for index, tag in tags.items() if _SELECTING_DETECTOR.is_in("DETECTOR", tag)}
+    if missing := sorted(marked.difference(postselected)):
+        listed = ",".join(f"D{index}" for index in missing[:_MOST_LISTED]) + ",..." * (len(missing) > _MOST_LISTED)
+        raise ValueError(
+            f"DETECTOR[{tags[missing[0]]}] asks for post-selection, which a tag alone does not bring about: name "
+            f"{listed} in {option}, or remove the tags to keep every shot"
+        )
+
+
+def _tags(program: Program) -> Iterator[tuple[str, str]]:
+    """Each distinct carrier and tag, but for noise of probability 0. The text is far quicker to walk than objects."""
+    for carrier, tag, arguments in dict.fromkeys(_TAGGED.findall(str(program))):
+        if not (carrier.endswith("_ERROR") and arguments and not any(map(float, arguments.split(",")))):
+            yield carrier, tag
+
+
+def _detector_tags(program: Program) -> Iterator[tuple[int, str]]:
+    if isinstance(program, stim.Circuit):
+        return enumerate(each.tag for each in program.flattened() if each.name == "DETECTOR")
+    declared = (each for each in program.flattened() if each.type == "detector" and each.tag)
+    return ((target.val, each.tag) for each in declared for target in each.targets_copy())
