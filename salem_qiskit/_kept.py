@@ -15,8 +15,13 @@ class Kept:
 
     def __init__(self) -> None:
         self._by_call: deque[dict[Hashable, Any]] = deque([{}], maxlen=_CALLS)
+        self._circumstances: str | None = None
 
-    def begin_call(self) -> None:
+    def begin_call(self, circumstances: str | None = "") -> None:
+        """``circumstances`` is a key of what all values depend on. If it has changed or is None, they are dropped."""
+        if circumstances is None or circumstances != self._circumstances:
+            self._by_call.clear()
+        self._circumstances = circumstances
         self._by_call.appendleft({})
 
     def get(

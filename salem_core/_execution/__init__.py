@@ -20,6 +20,8 @@ from salem_core._execution.files import (
     read_archive,
     write_archive,
 )
+from salem_core._execution.foreign import foreign_code, is_foreign
+from salem_core._execution.frozen import FrozenDict
 from salem_core._execution.keys import NoKeyError, describes, key_of
 from salem_core._execution.progress import (
     ProgressOption,
@@ -32,6 +34,7 @@ from salem_core._execution.progress import (
     stage,
     tracked,
 )
+from salem_core._execution.released_keys import Rekeyed, released_digest
 from salem_core._execution.runner import Report, Runner, add
 from salem_core._execution.unpacking import NUMPY_FAULTS, TooLargeError, check_expansion, check_members
 from salem_core._execution.workers import Workers, check_workers, map_tasks
@@ -39,9 +42,11 @@ from salem_core._execution.workers import Workers, check_workers, map_tasks
 __all__ = [
     "NOT_STORED",
     "NUMPY_FAULTS",
+    "FrozenDict",
     "NoKeyError",
     "PathLike",
     "ProgressOption",
+    "Rekeyed",
     "Report",
     "Runner",
     "Seed",
@@ -65,6 +70,8 @@ __all__ = [
     "describes",
     "digest",
     "duration",
+    "foreign_code",
+    "is_foreign",
     "keep_in_cache",
     "kernel",
     "key_of",
@@ -74,6 +81,7 @@ __all__ = [
     "memoize",
     "progress_bars",
     "read_archive",
+    "released_digest",
     "reporting",
     "reset_cache",
     "seed_sequence",

@@ -7,6 +7,7 @@ from itertools import combinations
 
 from salem_core._algebra import CLIFFORD_GATES, PauliColumns, XorBasis, anticommute, dual, parse_pauli, solve_parities
 from salem_core._circuits.codes.gadget import Gadget, Operation
+from salem_core._execution import FrozenDict
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +52,10 @@ class Code:
     spacing: int = 1
 
     def __post_init__(self) -> None:
+        # Tables are kept for each code, so nothing in it may change.
+        for name in ("stabilizers", "logical_x", "logical_z"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        object.__setattr__(self, "gates", FrozenDict({gate: tuple(each) for gate, each in self.gates.items()}))
         operators, checks = self._coset_operators, len(self.stabilizers)
         if {len(pauli) for pauli in self.stabilizers + self.logical_x + self.logical_z} != {self.n}:
             raise ValueError(f"the operators of {self.name} must all act on {self.n} qubits")

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from salem_core._execution import FrozenDict
+
 INVERSE_GATES = {"s": "sdg", "sdg": "s", "sx": "sxdg", "sxdg": "sx"}
 
 
@@ -69,6 +71,13 @@ class Gadget:
     syndrome_bits: int
     recoveries: Mapping[int, str] = field(default_factory=dict)
     summary: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Tables are kept for each gadget, so nothing in it may change.
+        stages = tuple(stage._replace(operations=tuple(stage.operations)) for stage in self.stages)
+        object.__setattr__(self, "stages", stages)
+        object.__setattr__(self, "recoveries", FrozenDict(self.recoveries))
+        object.__setattr__(self, "summary", tuple(self.summary))
 
     @property
     def is_adaptive(self) -> bool:

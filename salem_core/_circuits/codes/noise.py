@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 
 from salem_core._algebra import ARITIES, PauliChannel
-from salem_core._execution import check_probability
+from salem_core._execution import FrozenDict, check_probability
 
 Location = str | tuple[str, int | tuple[int, ...]]
 Faults = tuple[tuple[int, float], ...]
@@ -30,6 +30,7 @@ class CircuitNoise:
         overrides: Another probability, or a ``PauliChannel``, for a physical gate (``"cz"``), for a gate on certain
             qubits (``("cx", (0, 7))``) or for one of the five kinds on certain qubits (``("idle", 3)``).
             Qubit i of block b is number ``b * code.block_size + i``, with the ancillas after the data.
+            They are copied, and cannot be edited afterwards.
 
     >>> noise = CircuitNoise(two_qubit=4e-4, overrides={("measure", 7): 0.01})
     """
@@ -46,7 +47,7 @@ class CircuitNoise:
             object.__setattr__(self, kind, check_probability(kind, getattr(self, kind)))
         if not isinstance(self.overrides, Mapping):
             raise ValueError(f"overrides must be a dictionary, not {self.overrides!r}")
-        object.__setattr__(self, "overrides", dict(_checked(*item) for item in self.overrides.items()))
+        object.__setattr__(self, "overrides", FrozenDict(_checked(*item) for item in self.overrides.items()))
 
     @property
     def _is_uniform(self) -> bool:
