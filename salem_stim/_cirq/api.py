@@ -1,6 +1,6 @@
 """The entry points for Cirq circuits, which import Cirq only when called."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeGuard
 
 import stim
 
@@ -10,6 +10,11 @@ if TYPE_CHECKING:
     import cirq
 
     from salem_stim._cirq.reader import Reading
+
+
+def is_cirq(value: object) -> "TypeGuard[cirq.AbstractCircuit]":
+    """Whether it is one of Cirq's objects. The reader refuses those that are no circuit."""
+    return any(kind.__module__.startswith("cirq.") for kind in type(value).__mro__)
 
 
 def read_cirq(circuit: "cirq.AbstractCircuit") -> "Reading":

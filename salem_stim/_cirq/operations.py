@@ -13,7 +13,8 @@ import stim
 import stimcirq
 import sympy
 
-_MAX_CHECKED_QUBITS = 6
+from salem_stim._cirq.equivalents import MAX_MATRIX_QUBITS, by_effect
+
 _MEASUREMENTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate, stimcirq.MeasureAndOrResetGate)
 
 
@@ -158,7 +159,7 @@ def _readout_errors(gate: cirq.MeasurementGate) -> list[float]:
 
 def _check_unitary(operation: cirq.Operation) -> None:
     size = len(operation.qubits)
-    if 0 < size <= _MAX_CHECKED_QUBITS:
+    if 0 < size <= MAX_MATRIX_QUBITS:
         converted = _on_targets(operation, list(range(size)), "") + stim.Circuit(f"I {size - 1}")
         unitary = converted.to_tableau().to_unitary_matrix(endian="big")
         if not cirq.allclose_up_to_global_phase(unitary, cirq.unitary(operation), atol=1e-6):
@@ -173,7 +174,9 @@ def _on_targets(operation: cirq.Operation, targets: list[int], tag: str) -> stim
             qubit_to_index_dict=dict(zip(qubits, targets, strict=True)),
             tag_func=lambda _: tag,
         )[:-1]
-    except (TypeError, ValueError, NotImplementedError, RecursionError) as error:
+    except (TypeError, ValueError, IndexError, NotImplementedError, RecursionError) as error:
+        if not cirq.is_measurement(operation) and (equivalent := by_effect(operation, targets, tag)) is not None:
+            return equivalent
         raise ValueError(
             f"{_brief(operation)} has no stim equivalent: use Clifford gates and Pauli noise, with parameters resolved"
         ) from error
