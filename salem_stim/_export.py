@@ -43,6 +43,7 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
         The circuit, in which observable i is ``observables[i]``.
 
     Raises:
+        TypeError: If ``program`` is of another type, such as a Qiskit circuit.
         ValueError: If the code is adaptive, a rotation is not Clifford, there are over 20,000 layers, or an observable
             is not measured in the program's basis.
 
@@ -51,6 +52,12 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
     >>> to_stim(program).num_observables
     1
     """
+    if not isinstance(program, Program):
+        raise TypeError(
+            f"to_stim takes a Program, not a {type(program).__name__}: give the logical gates to "
+            "salem_core.encode, as in to_stim(encode([Gate('h', (0,))], 'X', code='surface-3', noise=noise)). "
+            "from_cirq converts a physical Cirq circuit"
+        )
     code, schedule = program.code, program._schedule
     if isinstance(code, Code) and code.is_adaptive:
         raise ValueError(f"stim cannot run the adaptive gadgets of {code.name}: use get_code(..., adaptive=False)")

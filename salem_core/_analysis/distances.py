@@ -113,11 +113,15 @@ class _Load(NamedTuple):
 
 
 class Family(NamedTuple):
-    """Codes by their distance. Sizes are known for all distances, and circuits only for those that are sampled."""
+    """Codes by their distance. Sizes are known for all distances, and circuits only for those that are sampled.
+
+    ``magic_error`` is that of the states that its codes take from a factory, and None if they inject their own.
+    """
 
     code: Callable[[int], LayeredCode]
     block_size: Callable[[int], int]
     sampled_up_to: int
+    magic_error: float | None
 
 
 def compare_distances(
@@ -156,10 +160,14 @@ def compare_distances(
     warnings = []
     if tolerated:
         limits = ", ".join(f"{limit:.1g} for {method}" for method, limit in tolerated.items())
+        way_out = (
+            "as from a factory or cultivation: give magic_error, or --magic-error"
+            if family.magic_error is None
+            else f"and they have {family.magic_error:g}: use a better factory, fewer T gates or a larger budget"
+        )
         warnings.append(
             f"no distance suffices for {', '.join(tolerated)}: the magic states alone cause {magic.errors:.2g} "
-            f"errors in a shot. Each needs an error well below {limits}, as from a factory or cultivation: give "
-            "magic_error, or --magic-error"
+            f"errors in a shot. Each needs an error well below {limits}, {way_out}"
         )
     if pending:
         names = ", ".join(method for method in COMPARED if method in pending)

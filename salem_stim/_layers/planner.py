@@ -5,7 +5,7 @@ from functools import partial
 from salem_core import CircuitNoise
 from salem_core._analysis import DistancePlan, Family, compare_distances
 from salem_core._circuits import GateCounts
-from salem_core._execution import Workers, check_count, check_positive, progress_bars
+from salem_core._execution import ProgressOption, Workers, check_count, check_positive, reporting
 from salem_stim._layers.code import MAX_SURFACE_DISTANCE, surface_code
 
 DEFAULT_SAMPLED_DISTANCE = 7
@@ -23,7 +23,7 @@ def plan_distance(
     magic_error: float | None = None,
     sample_up_to: int = DEFAULT_SAMPLED_DISTANCE,
     workers: Workers = None,
-    progress: bool = True,
+    progress: ProgressOption = True,
 ) -> DistancePlan:
     """The smallest surface code that suffices with error correction alone, with ExtLEM, and with SALEM.
 
@@ -35,7 +35,7 @@ def plan_distance(
         magic_error: As in ``surface_code``.
         sample_up_to: The largest distance whose layers are sampled, from 5 to 15. Larger ones are extrapolated.
         workers: A number of threads, by default all cores, or any ``Executor``. It does not change the result.
-        progress: Whether sampling that takes some seconds shows a bar, in a terminal or a notebook.
+        progress: As in ``calibrate``, for the paths that are sampled.
 
     Returns:
         The cost of each method at each distance, with ``smallest`` and ``plot``.
@@ -66,6 +66,7 @@ def plan_distance(
         partial(surface_code, magic_error=magic_error, seconds=_SECONDS_PER_DISTANCE),
         lambda d: 2 * d**2 - 1,
         sample_up_to,
+        magic_error,
     )
-    with progress_bars(progress):
+    with reporting("planning the distance", progress):
         return compare_distances(counts, family, noise, precision, budget, workers)
