@@ -30,7 +30,7 @@ from salem_core._shots import Postprocessor
 from salem_stim._classifiers import CLASSIFIERS, DECODERS, Workload
 from salem_stim._decoding import PROBES, Decoding, sample_probes
 from salem_stim._experiment import Program, View
-from salem_stim._inputs import Postselect, Product, parse_postselection, product_name
+from salem_stim._inputs import Postselect, Product, parse_dem, parse_postselection, product_name
 
 HANDS = (0, 1, 1, 1)
 """One shot in four chooses the classes."""
@@ -297,7 +297,7 @@ class Calibration(Doubted):
                 raise ValueError(f"it was made with your own {header['classifier']}: pass that as classifier=")
             if decoder is None and header["decoder"] not in (None, *DECODERS):
                 raise ValueError(f"it was made with your own {header['decoder']}: pass that as decoder=")
-            dem = stim.DetectorErrorModel(arrays["dem"].tobytes().decode())
+            dem = parse_dem(arrays["dem"].tobytes().decode(), "its error model")
             view = View.read(dem, header.get("view"))
             parts = classifier or header["classifier"], decoder or header["decoder"]
             decoding, count = Decoding.of(dem, *parts, Workload(PROBES), view), len(view.products)

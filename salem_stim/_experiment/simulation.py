@@ -9,14 +9,14 @@ from salem_core._algebra import Bools, Bytes
 from salem_core._decoding import unpack
 from salem_core._execution import digest, seeded_chunks
 from salem_stim._frames import symft_text
-from salem_stim._inputs import Recording, check_measurable, exact_text, first_sentence
+from salem_stim._inputs import Recording, check_measurable, compact, exact_text, first_sentence
 
 
 class Simulation:
     """By stim, of a Clifford circuit or an error model."""
 
     def __init__(self, source: stim.Circuit | stim.DetectorErrorModel) -> None:
-        self._source = source
+        self._source = compact(source).circuit if isinstance(source, stim.Circuit) else source
 
     def sample(self, shots: int, seed: np.random.SeedSequence) -> tuple[Bytes, Bools]:
         """Bit-packed detection events, and observable flips."""

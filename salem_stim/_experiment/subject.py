@@ -2,11 +2,12 @@
 
 import os
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, Union
 
 import stim
 
 from salem_core._execution import PathLike
+from salem_stim._cirq.api import from_cirq, is_cirq
 from salem_stim._experiment.generic_noise import with_generic_noise
 from salem_stim._experiment.simulation import RotationSimulation, Simulation
 from salem_stim._frames import FrameModel, frame_model, has_rotations
@@ -16,14 +17,20 @@ from salem_stim._inputs import (
     RecordedShots,
     Recording,
     check_circuit_size,
+    check_model_size,
+    check_tags,
+    compact,
     error_model,
     list_errors,
     parse_text,
     read_circuit_or_dem,
 )
 
+if TYPE_CHECKING:
+    import cirq
+
 Program: TypeAlias = stim.Circuit | stim.DetectorErrorModel
-Given: TypeAlias = Program | PathLike
+Given: TypeAlias = Union[Program, PathLike, "cirq.AbstractCircuit"]
 """A ``str`` is stim text, and any other path names a file."""
 
 
@@ -40,9 +47,14 @@ class Subject:
         if isinstance(self.program, stim.DetectorErrorModel):
             if dem is not None:
                 raise ValueError("an error model was given in place of the circuit, so there can be no other as dem")
+            check_model_size(self.program)
             self._circuit, self.dem = _empty_circuit(self.program), self.program
         check_circuit_size(self._circuit)
+        check_tags(self.program)
+        if dem is not None:
+            check_tags(dem)
         self.has_rotations = has_rotations(self._circuit)
+        self._circuit = compact(self._circuit).circuit
 
     @property
     def source(self) -> Literal["circuit", "dem"]:
@@ -126,9 +138,12 @@ def _program(given: Given) -> Program:
         return parse_text(given)
     if isinstance(given, os.PathLike):
         return read_circuit_or_dem(given)
+    if is_cirq(given):
+        return from_cirq(given)
     if not isinstance(given, stim.Circuit | stim.DetectorErrorModel):
         raise TypeError(
-            f"circuit must be a stim.Circuit, a stim.DetectorErrorModel, text or a Path, not {type(given).__name__}"
+            "circuit must be a stim.Circuit, a stim.DetectorErrorModel, a cirq.Circuit, text or a Path, "
+            f"not {type(given).__name__}"
         )
     return given
 

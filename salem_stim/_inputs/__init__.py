@@ -1,6 +1,17 @@
 """What users bring: circuits, error models and recorded shots."""
 
-from salem_stim._inputs.circuits import exact_text, instructions, parse_text, read_circuit_or_dem, read_dem, read_text
+from salem_stim._inputs.circuits import (
+    as_text,
+    bounded_circuit,
+    exact_text,
+    instructions,
+    parse_dem,
+    parse_text,
+    read_bytes,
+    read_circuit_or_dem,
+    read_dem,
+    read_text,
+)
 from salem_stim._inputs.dialects import Rotation, rotations_of
 from salem_stim._inputs.errors import Pieces, list_errors, with_errors
 from salem_stim._inputs.expressions import (
@@ -11,12 +22,14 @@ from salem_stim._inputs.expressions import (
     parse_postselection,
     product_name,
 )
-from salem_stim._inputs.limits import check_circuit_size
+from salem_stim._inputs.limits import check_circuit_size, check_model_size
 from salem_stim._inputs.models import RandomObservableError, error_model
+from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.recording import Recording, check_measurable
 from salem_stim._inputs.shots import RecordedShots
 from salem_stim._inputs.sources import FORMATS
-from salem_stim._inputs.text import content_suffix, first_sentence, open_binary
+from salem_stim._inputs.tags import check_clifford, check_postselected, check_tags
+from salem_stim._inputs.text import content_suffix, first_sentence
 
 __all__ = [
     "FORMATS",
@@ -28,19 +41,27 @@ __all__ = [
     "RecordedShots",
     "Recording",
     "Rotation",
+    "as_text",
+    "bounded_circuit",
     "check_circuit_size",
+    "check_clifford",
     "check_measurable",
+    "check_model_size",
+    "check_postselected",
+    "check_tags",
+    "compact",
     "content_suffix",
     "error_model",
     "exact_text",
     "first_sentence",
     "instructions",
     "list_errors",
-    "open_binary",
+    "parse_dem",
     "parse_observables",
     "parse_postselection",
     "parse_text",
     "product_name",
+    "read_bytes",
     "read_circuit_or_dem",
     "read_dem",
     "read_text",

@@ -10,14 +10,15 @@ import stim
 
 from salem_core._execution import PathLike
 from salem_stim._inputs.dialects import with_tags
+from salem_stim._inputs.limits import MAX_TEXT_BYTES, check_circuit_size, check_model_size, check_text
 from salem_stim._inputs.text import content_suffix, encoding_of, first_sentence, open_binary
 
-Parsed = TypeVar("Parsed")
+Parsed = TypeVar("Parsed", stim.Circuit, stim.DetectorErrorModel)
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _NAME_AND_ARGUMENTS = re.compile(r"(\w+(?:\[[^\]]*\])?)\([^)]*\)")
-_DEM_ERROR = re.compile(r"^\s*error(\[.*\])?\(", re.MULTILINE | re.IGNORECASE)
-_TAG_OR_COMMENT = re.compile(r"(?<=\w)\[[^\]]*\]|#.*")
+_DEM_ERROR = re.compile(r"^[ \t]*error(\[.*\])?\(", re.MULTILINE | re.IGNORECASE)
+_TAG_OR_COMMENT = re.compile(r"(?<=\w)\[[^\]]*\]?|#.*")
 # stim raises IndexError for an unknown instruction in an error model.
 _PARSE_ERRORS = (ValueError, IndexError)
 
@@ -39,6 +40,7 @@ def read_circuit_or_dem(path: PathLike) -> stim.Circuit | stim.DetectorErrorMode
 def parse_text(text: str, name: str = "the text") -> stim.Circuit | stim.DetectorErrorModel:
     if re.fullmatch(r"[^\n]+\.(stim|dem|gz)", text):
         raise TypeError(f"a str is read as stim text, and {text!r} looks like a file: pass pathlib.Path({text!r})")
+    check_text(text, name)
     if _DEM_ERROR.search(text):
         return _parse(name, text, stim.DetectorErrorModel, "detector error model")
     return _parse(name, text, parse_circuit, "stim circuit")
@@ -46,6 +48,23 @@ def parse_text(text: str, name: str = "the text") -> stim.Circuit | stim.Detecto
 
 def parse_circuit(text: str) -> stim.Circuit:
     return stim.Circuit(with_tags(text))
+
+
+def bounded_circuit(given: stim.Circuit | str) -> stim.Circuit:
+    """A plain stim circuit that is small enough to unroll."""
+    if isinstance(given, str):
+        check_text(given, "the circuit")
+    circuit = stim.Circuit(given + "\n") if isinstance(given, str) else given
+    check_circuit_size(circuit)
+    return circuit
+
+
+def parse_dem(text: str, name: str) -> stim.DetectorErrorModel:
+    """One that is small enough to unroll. It may be empty."""
+    check_text(text, name)
+    dem = stim.DetectorErrorModel(text + "\n")
+    check_model_size(dem)
+    return dem
 
 
 def instructions(circuit: stim.Circuit) -> Iterator[stim.CircuitInstruction]:
@@ -84,12 +103,15 @@ def _exact_lines(circuit: stim.Circuit, indent: str) -> Iterator[str]:
 
 
 def _read(path: Path, parse: Callable[[str], Parsed], kind: str) -> Parsed:
-    return _parse(path, read_text(path, kind), parse, kind)
+    text = read_text(path, kind)
+    check_text(text, str(path))
+    return _parse(path, text, parse, kind)
 
 
 def _parse(path: PathLike, text: str, parse: Callable[[str], Parsed], kind: str) -> Parsed:
     try:
-        parsed = parse(text)
+        # Stim crashes on a tag that is still open at the end of the text.
+        parsed = parse(text + "\n")
     except _PARSE_ERRORS as error:
         raise ValueError(f"{path}{_bad_line(text, parse)} is not a valid {kind}: {first_sentence(error)}") from error
     if parsed == parse(""):
@@ -98,8 +120,21 @@ def _parse(path: PathLike, text: str, parse: Callable[[str], Parsed], kind: str)
 
 
 def read_text(path: Path, kind: str) -> str:
+    return as_text(path, read_bytes(path, kind), kind)
+
+
+def read_bytes(path: Path, kind: str) -> bytes:
     with open_binary(path) as file:
-        data = file.read()
+        data = file.read(MAX_TEXT_BYTES + 1)
+    if len(data) > MAX_TEXT_BYTES:
+        raise ValueError(
+            f"{path} holds more than {MAX_TEXT_BYTES // 10**6} MB, which is the limit for a {kind}: "
+            "write what repeats as a loop, or use a smaller one"
+        )
+    return data
+
+
+def as_text(path: Path, data: bytes, kind: str) -> str:
     # Bytes of a legacy code page can only be in comments and tags, where their meaning does not matter.
     text = io.TextIOWrapper(io.BytesIO(data), encoding_of(data), errors="replace").read()
     if _CONTROL.search(text):

@@ -6,7 +6,8 @@ import warnings
 import stim
 
 from salem_stim._inputs.circuits import exact_text
-from salem_stim._inputs.limits import check_circuit_size, check_unrolled_size
+from salem_stim._inputs.limits import check_circuit_size, check_model_size
+from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.text import first_sentence
 
 _FULLY_MIXING = {"DEPOLARIZE1": 3 / 4, "DEPOLARIZE2": 15 / 16}
@@ -27,9 +28,10 @@ def error_model(circuit: stim.Circuit, dem: stim.DetectorErrorModel | None = Non
     check_circuit_size(circuit)
     if circuit.num_observables == 0:
         raise ValueError("the circuit has no observable, so there is nothing to estimate: add an OBSERVABLE_INCLUDE")
+    circuit = compact(circuit).circuit
     if dem is None:
         return _analyze(circuit)
-    check_unrolled_size(dem, "the error model")
+    check_model_size(dem)
     _analyze(circuit.without_noise())
     _check_coordinates(dem, circuit)
     if (dem.num_detectors, dem.num_observables) == (circuit.num_detectors, circuit.num_observables):

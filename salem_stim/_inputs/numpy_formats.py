@@ -1,7 +1,6 @@
 """Arrays of shots in NumPy's files. Neither is ever unpickled."""
 
 import zipfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from salem_core._execution import NUMPY_FAULTS, TooLargeError, check_members
 from salem_stim._inputs.text import open_binary
 
 ARRAY_NAMES = {
@@ -18,8 +18,6 @@ ARRAY_NAMES = {
     "sweep_bits": ("sweep_bits", "sweep"),
 }
 """The names under which an ``.npz`` archive may hold each kind of bits."""
-
-_FAULTS = (ValueError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 def load_array(path: Path, role: str) -> NDArray[Any]:
@@ -35,10 +33,13 @@ def load_array(path: Path, role: str) -> NDArray[Any]:
                 is_plain = hasattr(file, "raw")
                 return np.load(path if is_plain else file, mmap_mode="r" if is_plain else None, allow_pickle=False)
             with np.load(file, allow_pickle=False) as archive:
+                check_members(str(path), archive.zip, path.stat().st_size)
                 names = archive.files
                 if name := _member(names, role):
                     return archive[name]
-        except _FAULTS as error:
+        except TooLargeError:
+            raise
+        except NUMPY_FAULTS as error:
             if "bject" in str(error):
                 raise ValueError(f"{path} holds Python objects, not bits: save an array of bool") from error
             raise ValueError(f"{path} is a truncated or damaged NumPy file: {error}") from error
@@ -50,7 +51,9 @@ def holds_several(path: Path) -> bool:
     try:
         with open_binary(path) as file, zipfile.ZipFile(file) as archive:
             return len(archive.namelist()) > 1
-    except _FAULTS:
+    except TooLargeError:
+        raise
+    except NUMPY_FAULTS:
         return False
 
 

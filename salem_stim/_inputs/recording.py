@@ -10,6 +10,7 @@ import stim
 from salem_core._algebra import Bools
 from salem_stim._inputs.circuits import instructions
 from salem_stim._inputs.numpy_formats import holds_several
+from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.rows import Layout, Packed, Rows
 from salem_stim._inputs.sources import ShotArray, ShotFile
 
@@ -79,7 +80,7 @@ def from_measurements(measurements: Source, sweeps: Source | None, circuit: stim
     tables = [measurements.open(Layout(f"{count} measurements", measurements=count))]
     if sweeps is not None:
         tables.append(sweeps.open(Layout(f"{sweep_count} sweep bits", measurements=sweep_count)))
-    converter = circuit.compile_m2d_converter()
+    converter = compact(circuit).circuit.compile_m2d_converter()
 
     def convert(rows: Packed, sweep_rows: Packed | None = None) -> Batch:
         events, flips = converter.convert(
@@ -95,7 +96,7 @@ def check_measurable(circuit: stim.Circuit) -> None:
     for each in instructions(circuit):
         if each.name == "OBSERVABLE_INCLUDE" and any(target.pauli_type != "I" for target in each.targets_copy()):
             raise ValueError(
-                f"observable {each.gate_args_copy()[0]:.0f} has Pauli terms ({each}), which measurements do not hold: "
+                f"observable {each.gate_args_copy()[0]:.0f} has Pauli terms, which measurements do not hold: "
                 "measure them in the circuit, or give detection events and observable flips"
             )
     if not circuit.num_measurements:

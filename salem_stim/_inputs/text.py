@@ -2,11 +2,14 @@
 
 import codecs
 import gzip
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
+
+from salem_core._execution import check_expansion
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
@@ -16,6 +19,7 @@ _MARKS = {
 }
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _HEAD_BYTES = 512
+_SKIPPED_BYTES = 1 << 20
 _ZERO_BYTES = {"x000": "utf-32-le", "000x": "utf-32-be", "x0": "utf-16-le", "0x": "utf-16-be"}
 
 
@@ -26,6 +30,29 @@ def encoding_of(head: bytes) -> str:
             return encoding
     zeros = "".join("x" if byte else "0" for byte in head[:4])
     return next((encoding for start, encoding in _ZERO_BYTES.items() if zeros.startswith(start)), "utf-8-sig")
+
+
+class _BoundedGzip(gzip.GzipFile):
+    """Stops at the limit on expansion. A gzip file does not state its size, so that shows only as it is read."""
+
+    def __init__(self, path: Path, file: IO[bytes]) -> None:
+        super().__init__(fileobj=file, mode="rb")
+        self._path, self._packed = path, os.fstat(file.fileno()).st_size
+
+    def read(self, size: int | None = -1) -> bytes:
+        return self._checked(super().read(size))
+
+    def read1(self, size: int = -1) -> bytes:
+        return self._checked(super().read1(size))
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        while whence == os.SEEK_END and self.read(_SKIPPED_BYTES):
+            pass
+        return super().seek(offset, whence)
+
+    def _checked(self, data: bytes) -> bytes:
+        check_expansion(str(self._path), self._packed, super().seek(0, os.SEEK_CUR))
+        return data
 
 
 @contextmanager
@@ -40,7 +67,7 @@ def open_binary(path: Path) -> Iterator[IO[bytes]]:
             yield file
             return
         try:
-            with gzip.open(file) as unpacked:
+            with _BoundedGzip(path, file) as unpacked:
                 yield cast(IO[bytes], unpacked)
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise ValueError(f"{path} is a truncated or damaged gzip file: {error}") from error

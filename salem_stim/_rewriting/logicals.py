@@ -9,6 +9,7 @@ import numpy as np
 import stim
 
 from salem_core._algebra import Ints, XorBasis
+from salem_stim._inputs import compact
 from salem_stim._rewriting.outline import Loop, Node, Piece, assemble
 
 MAX_SEARCHED_READOUTS = 2000
@@ -105,7 +106,7 @@ def logicals_everywhere(nodes: Sequence[Node], observables: Sequence[int]) -> li
 
 
 def _slices_backwards(nodes: Sequence[Node], limit: int | None = None) -> Iterator[tuple[int, Slice]]:
-    probe = assemble(nodes, lambda content: stim.Circuit("TICK"))
+    probe, indices = compact(assemble(nodes, lambda content: stim.Circuit("TICK")))
     ticks = _site_ticks(nodes)[0]
     lowest = 0 if limit is None else max(len(ticks) - limit, 0)
     end, window = len(ticks), 2
@@ -117,7 +118,7 @@ def _slices_backwards(nodes: Sequence[Node], limit: int | None = None) -> Iterat
         detectors: dict[int, set[Operator]] = {tick: set() for tick in wanted}
         for target, regions in probe.detecting_regions(ticks=wanted, ignore_anticommutation_errors=True).items():
             for tick, pauli in regions.items():
-                region = tuple((qubit, "_XYZ"[pauli[qubit]]) for qubit in pauli.pauli_indices())
+                region = tuple((indices[qubit], "_XYZ"[pauli[qubit]]) for qubit in pauli.pauli_indices())
                 if target.is_logical_observable_id():
                     observables[tick][target.val] = region
                 else:

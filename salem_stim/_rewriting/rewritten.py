@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from salem_core._algebra import Bytes, Floats
 from salem_core._decoding import pack, unpack
+from salem_core._execution import reporting
 from salem_core._mitigation import Estimate, Tally, listed_context
 from salem_core._shots import Postprocessor
 from salem_stim._calibration import Calibration
-from salem_stim._cirq.api import read_cirq
+from salem_stim._cirq.api import is_cirq, read_cirq
 from salem_stim._experiment import Subject
-from salem_stim._inputs import Postselect
+from salem_stim._inputs import Postselect, check_circuit_size
 from salem_stim._rewriting.draws import Surgery, insert_draws
 from salem_stim._rewriting.outline import assemble, outline
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from salem_stim._cirq.reader import Reading
 
 
+@reporting("rewriting")
 def rewrite(
     circuit: "stim.Circuit | cirq.AbstractCircuit",
     calibration: Calibration,
@@ -61,14 +63,16 @@ def rewrite(
     if not isinstance(calibration, Calibration):
         raise ValueError(f"calibration must come from calibrate(circuit), not be a {type(calibration).__name__}")
     if isinstance(circuit, stim.Circuit):
+        check_circuit_size(circuit)
         reading, nodes = None, outline(circuit)
-    elif any(kind.__module__.startswith("cirq.") for kind in type(circuit).__mro__):
+    elif is_cirq(circuit):
         reading = read_cirq(circuit)
         nodes, circuit = reading.nodes, assemble(reading.nodes)
     else:
         raise ValueError(f"circuit must be a stim.Circuit or a cirq.Circuit, not {type(circuit).__name__}")
+    subject = Subject(circuit)
     calibration._check_circuit(circuit, postselect)
-    if calibration._view.has_products or Subject(circuit).frames:
+    if calibration._view.has_products or subject.frames:
         raise ValueError(
             "rewrite needs a Clifford circuit with deterministic observables, and a calibration of those observables "
             "themselves: estimate mitigates other circuits, and products, with no change to the circuit"
