@@ -10,6 +10,7 @@ from qiskit.primitives.containers import EstimatorPubLike
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from salem_core._execution import check_positive
+from salem_qiskit._logical.size import check_size
 
 
 class DistributionPub(EstimatorPub):
@@ -43,6 +44,7 @@ def _coerce(pub: EstimatorPubLike, precision: float, default: float) -> Estimato
                 f"the circuit has the unbound parameters {', '.join(unbound)}: give their values, or bind them"
             )
     coerced = EstimatorPub.coerce(pub, precision)
+    check_size(coerced.circuit)
     if (own := _precision(coerced.precision, default)) != coerced.precision:
         coerced = EstimatorPub(coerced.circuit, coerced.observables, coerced.parameter_values, own, validate=False)
     if not np.isfinite(coerced.parameter_values.as_array()).all():

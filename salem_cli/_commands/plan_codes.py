@@ -1,10 +1,7 @@
 """``salem plan`` for a logical circuit in OpenQASM or QPY: what it costs in each code, and in none."""
 
 import argparse
-import io
 import math
-import re
-from contextlib import redirect_stderr
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +12,7 @@ from salem_core._circuits import CODES, GateCounts, paper_noise, surface_distanc
 from salem_core._doubts import about, messages
 from salem_core._mitigation import get_method
 from salem_stim import surface_code
-from salem_stim._inputs import content_suffix, open_binary, read_text
+from salem_stim._inputs import content_suffix
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -23,7 +20,6 @@ if TYPE_CHECKING:
     from salem_qiskit import Forecast
 
 _COLUMNS = {"code": "", "method": "", "physical_qubits": "d", "overhead": ".4g", "shots": ".3g"}
-_QPY_MAGIC = b"QISKIT"
 _OTHERS = (
     "characterization",
     "basis",
@@ -53,7 +49,10 @@ def run(args: argparse.Namespace) -> Report:
     _check_options(args)
     if args.counts:
         return plan_distance.report_for(GateCounts(**args.counts), args)
-    circuit = _read(Path(args.file))
+    # Qiskit takes a while to import, which the other commands do not need.
+    from salem_cli._logical_files import read_logical_circuit
+
+    circuit = read_logical_circuit(Path(args.file))
     if args.code not in (None, plan_distance.ANY_DISTANCE):
         return _codes(circuit, args)
     if args.code:
@@ -71,7 +70,6 @@ def run(args: argparse.Namespace) -> Report:
 
 
 def _distances(circuit: "QuantumCircuit", args: argparse.Namespace) -> Report:
-    # Qiskit takes a while to import, which the other commands do not need.
     from salem_qiskit import count_gates
 
     return plan_distance.report_for(count_gates(circuit, precision=args.precision), args)
@@ -147,37 +145,3 @@ def _draw(rows: list[Row], ax: Any) -> None:
     finite = [row for row in rows if math.isfinite(row["overhead"])]
     ax.barh([f"{row['code']}, {row['method']}" for row in finite], [row["overhead"] for row in finite], log=True)
     ax.set_xlabel("shot overhead")
-
-
-def _read(path: Path) -> "QuantumCircuit":
-    from qiskit import qasm2, qasm3, qpy
-
-    with open_binary(path) as file:
-        is_qpy = file.read(len(_QPY_MAGIC)) == _QPY_MAGIC
-    text = "" if is_qpy else read_text(path, "circuit in OpenQASM or QPY")
-    complaints = io.StringIO()
-    try:
-        if is_qpy:
-            with open_binary(path) as file:
-                circuits = qpy.load(file)
-        elif re.search(r"^\s*OPENQASM\s+3", text, re.MULTILINE):
-            # Its parser prints what is wrong, and raises an error without a message.
-            with redirect_stderr(complaints):
-                circuits = [qasm3.loads(text)]
-        else:
-            circuits = [
-                qasm2.loads(text, include_path=(path.parent,), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-            ]
-    except ImportError:
-        raise ImportError(
-            "OpenQASM 3 needs Qiskit's importer: pip install qiskit-qasm3-import, or save the circuit as OpenQASM 2"
-        ) from None
-    except Exception as error:
-        raise ValueError(
-            f"cannot read {path} as {'QPY' if is_qpy else 'OpenQASM'}: {complaints.getvalue() or error}"
-        ) from error
-    if len(circuits) != 1:
-        raise ValueError(f"{path} holds {len(circuits)} circuits: save the one to plan for in a file of its own")
-    if not circuits[0].num_qubits:
-        raise ValueError(f"{path} is empty: its circuit has no qubits")
-    return circuits[0]

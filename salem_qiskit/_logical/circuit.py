@@ -11,6 +11,7 @@ from salem_core._circuits import BARRIER, MEASURE, RESET_QUBIT, TRUE, Classical,
 from salem_core._doubts import Doubt, remark
 from salem_qiskit._logical.conditions import FALSE, Logic, Lookup
 from salem_qiskit._logical.gates import conditional, definition_of, is_trotterized, native_gates_of
+from salem_qiskit._logical.size import check_size
 
 _UNROLL = "write out the largest number of passes, each in an if_test"
 _REFUSED = {
@@ -43,6 +44,7 @@ class Logical(NamedTuple):
 
 def read_logical(circuit: QuantumCircuit, doubts: list[Doubt]) -> Logical:
     """Adds to ``doubts`` where the instructions differ from the circuit."""
+    check_size(circuit)
     reader = _Reader(circuit, doubts)
     reader.read(circuit, range(circuit.num_qubits), range(circuit.num_clbits), TRUE)
     instructions, final = (
@@ -106,7 +108,6 @@ class _Reader:
             yield from list(self._cases(operation, lookup))
         elif isinstance(operation, ForLoopOp):
             values, variable, body = operation.params
-            check_volume(len(values))
             uses_variable = variable is not None and variable in body.parameters
             yield from ((body.assign_parameters({variable: each}) if uses_variable else body, TRUE) for each in values)
         elif isinstance(operation, BoxOp):
