@@ -1,6 +1,6 @@
 """What a release shows its users: its signatures, its flags, and some seeded results.
 
-``files/release_0_1.json`` holds the output of ``snapshot()`` for the first release.
+``files/release_0_1.json`` and ``files/0_2/release.json`` hold the output of ``snapshot()`` for each release.
 """
 
 import argparse
@@ -42,13 +42,14 @@ def signatures():
 
 
 def _parameters(value):
-    """Each as text: * if it is keyword-only, its name, and its default."""
+    """Each as text: * if it is keyword-only or ** if it takes any keywords, its name, and its default."""
     try:
         parameters = inspect.signature(value).parameters.values()
     except (TypeError, ValueError):
         return []
+    stars = {inspect.Parameter.KEYWORD_ONLY: "*", inspect.Parameter.VAR_KEYWORD: "**"}
     return [
-        "*" * (each.kind == each.KEYWORD_ONLY) + each.name + f"={each.default!r}" * (each.default is not each.empty)
+        stars.get(each.kind, "") + each.name + f"={each.default!r}" * (each.default is not each.empty)
         for each in parameters
         if not each.name.startswith("_")
     ]

@@ -1,13 +1,11 @@
-"""Programs that were written against the first release, and files that it stored, keep working."""
+"""Files that the first release stored keep working."""
 
 import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import sinter
-from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 
 import salem_stim
 from salem_core import Characterization, Plan, Power, characterize, simulate
@@ -15,34 +13,10 @@ from salem_core._execution.runner import Runner
 from salem_qiskit import Record, postprocess
 from tests.helpers import sigmas
 from tests.released import surface
+from tests.released.second import stored_results
 
 FILES = Path(__file__).parent / "files"
 RELEASED = json.loads((FILES / "release_0_1.json").read_text())
-# None still means Steane's code, wherever that could run.
-NEW_DEFAULTS = {("salem_qiskit.SalemEstimator", "code='steane'"): "code=None"}
-
-
-def test_every_name_takes_its_arguments_in_their_places_and_needs_no_new_ones():
-    current = surface.signatures()
-    for name, parameters in RELEASED["signatures"].items():
-        old = [NEW_DEFAULTS.get((name, each), each) for each in parameters]
-        positional = [each for each in old if not each.startswith("*")]
-        assert current[name][: len(positional)] == positional, name
-        assert set(old) <= set(current[name]), name
-        assert all("=" in each for each in set(current[name]) - set(old)), name
-
-
-def test_every_command_keeps_its_flags():
-    current = surface.flags()
-    for command, flags in RELEASED["flags"].items():
-        assert set(flags) <= set(current[command]), command
-
-
-def test_seeded_results_stay_within_their_error_bars():
-    current = surface.results()
-    for name, (value, stderr) in RELEASED["results"].items():
-        assert abs(current[name][0] - value) <= stderr, name
-        assert current[name][1] == pytest.approx(stderr, rel=0.1), name
 
 
 def test_a_characterization_still_belongs_to_its_program():
@@ -70,11 +44,7 @@ def test_sinter_counts_give_the_value_that_they_gave():
 
 
 def test_a_record_gives_the_values_that_it_gave():
-    registers = {}
-    for key, packed in np.load(FILES / "record_v1_results.npz").items():
-        pub, name, width = key.split(".")
-        registers.setdefault(int(pub), {})[name] = BitArray(packed, int(width))
-    samples = [SamplerPubResult(DataBin(**each, shape=next(iter(each.values())).shape)) for each in registers.values()]
+    samples = stored_results(FILES / "record_v1_results.npz")
     with pytest.warns(UserWarning, match="not checked"):
         first, second = postprocess(Record.load(FILES / "record_v1.salem"), samples)
     assert [first.data.evs, *second.data.evs] == pytest.approx([-1.00318448, 0.74755894, 0.76536507])
