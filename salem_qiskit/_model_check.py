@@ -8,6 +8,7 @@ import numpy as np
 from salem_core import NoEstimateError
 from salem_core._algebra import Floats
 from salem_core._doubts import Doubt, remark
+from salem_core._execution import is_foreign
 from salem_core._mitigation import OneRun, get_method
 from salem_core._shots import SIGNIFICANCE, Fit, Moments, Observed, fit_scales, observed_moments, refitted
 from salem_qiskit._pub import Tallies
@@ -54,6 +55,8 @@ def check_model(shots: Shots, stated: Tallies) -> ModelCheck:
     try:
         return _refit(shots, fit)
     except (ValueError, NoEstimateError) as error:
+        if is_foreign(error):
+            raise
         message = f"{_DISAGREES.format(fit.p_value)}, so the result is biased. The model could not be refitted: {error}"
         return ModelCheck(stated, fit.p_value, doubts=[Doubt("model-mismatch", message)])
 

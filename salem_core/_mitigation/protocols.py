@@ -8,6 +8,7 @@ from typing import Literal, Protocol, runtime_checkable
 import numpy as np
 
 from salem_core._algebra import Floats
+from salem_core._execution import foreign_code
 
 _STEP = 1e-6
 
@@ -162,6 +163,17 @@ class GlobalInversion(Power):
     alpha: float = field(default=0.0, init=False, repr=False)
 
 
+def targets_of(protocol: MitigationProtocol, fidelities: Floats) -> list[Floats]:
+    """Planning calls a protocol through this and ``combined_by``, lest its error pass for a code that does not fit."""
+    with foreign_code(f"the protocol {type(protocol).__name__}"):
+        return list(protocol.targets(fidelities))
+
+
+def combined_by(protocol: MitigationProtocol, values: Floats) -> float:
+    with foreign_code(f"the protocol {type(protocol).__name__}"):
+        return protocol.combine(values)
+
+
 @dataclass(frozen=True)
 class OneRun:
     """One of the runs of a protocol that has several."""
@@ -170,7 +182,7 @@ class OneRun:
     index: int
 
     def targets(self, fidelities: Floats) -> list[Floats]:
-        return [self.protocol.targets(fidelities)[self.index]]
+        return [targets_of(self.protocol, fidelities)[self.index]]
 
     def combine(self, values: Floats) -> float:
         return float(values[0])
@@ -186,8 +198,8 @@ class SameShots:
     protocol: MitigationProtocol
 
     def targets(self, fidelities: Floats) -> list[Floats]:
-        runs = np.stack(list(self.protocol.targets(fidelities)), axis=-1)
-        combined = np.array([self.protocol.combine(values) for values in runs.reshape(-1, runs.shape[-1])])
+        runs = np.stack(targets_of(self.protocol, fidelities), axis=-1)
+        combined = np.array([combined_by(self.protocol, values) for values in runs.reshape(-1, runs.shape[-1])])
         return [np.where(fidelities == 1, 1, combined.reshape(fidelities.shape))]
 
     def combine(self, values: Floats) -> float:
@@ -200,22 +212,24 @@ def count_runs(protocol: MitigationProtocol | None) -> int:
         return 1
     if not isinstance(protocol, MitigationProtocol) or isinstance(protocol, type):
         raise TypeError(f"protocol must be an object with the methods targets and combine, not {protocol!r}")
-    targets = np.array(protocol.targets(np.array([1.0, 0.9])), dtype=float)
+    targets = np.array(targets_of(protocol, np.array([1.0, 0.9])), dtype=float)
     if targets.ndim != 2 or targets.shape[1] != 2 or not np.allclose(targets[:, 0], 1):
         raise ValueError("a protocol's targets must be a list of arrays like the fidelities, in which 1 stays 1")
-    if not np.isclose(protocol.combine(-0.5 * targets[:, 1]), -0.5 * protocol.combine(targets[:, 1])):
+    if not np.isclose(combined_by(protocol, -0.5 * targets[:, 1]), -0.5 * combined_by(protocol, targets[:, 1])):
         raise ValueError("a protocol's result must scale with its values")
     return len(targets)
 
 
 def is_linear(protocol: MitigationProtocol) -> bool:
     """Whether the result for a sum of two Paulis that decay differently is the sum of their results."""
-    slow, fast = np.array(protocol.targets(np.array([0.9, 0.5])), dtype=float).T
-    return math.isclose(protocol.combine(slow + fast), protocol.combine(slow) + protocol.combine(fast), rel_tol=1e-6)
+    slow, fast = np.array(targets_of(protocol, np.array([0.9, 0.5])), dtype=float).T
+    return math.isclose(
+        combined_by(protocol, slow + fast), combined_by(protocol, slow) + combined_by(protocol, fast), rel_tol=1e-6
+    )
 
 
 def gradient(protocol: MitigationProtocol, values: Floats) -> Floats:
     steps = _STEP * np.where(values != 0, np.abs(values), 1)
-    return np.array([protocol.combine(values + step) - protocol.combine(values - step) for step in np.diag(steps)]) / (
-        2 * steps
-    )
+    return np.array(
+        [combined_by(protocol, values + step) - combined_by(protocol, values - step) for step in np.diag(steps)]
+    ) / (2 * steps)

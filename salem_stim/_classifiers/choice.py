@@ -74,7 +74,7 @@ def choose_classifier(
     seconds, doubts = design.seconds_per_shot, design.doubts
     if decoder_name is not None:
         built = DecoderClassifier(external, dem.copy(), None if counts else built)
-        built.check(model)
+        doubts += built.check(model)
         seconds += decoder_seconds(external, model)
         doubts += dropped_errors(decoder_name, external, designer.pieces)
     if counts:
