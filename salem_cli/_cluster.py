@@ -1,6 +1,7 @@
 """The workers that a command runs on."""
 
 import argparse
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -25,5 +26,17 @@ def workers_of(args: argparse.Namespace) -> Iterator[Workers]:
         client = Client(args.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {args.scheduler}: {error}") from None
-    with client:
+    with _quiet("distributed.client"), client:
         yield client.get_executor(pure=False)
+
+
+@contextmanager
+def _quiet(name: str) -> Iterator[None]:
+    """A client that has lost its scheduler logs pages of tracebacks, which would bury the one message."""
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

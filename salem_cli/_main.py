@@ -12,7 +12,7 @@ from salem_cli._options import Parser, add_common
 from salem_cli._report import progress_lines
 from salem_core import NoEstimateError
 from salem_core._analysis import check_figure
-from salem_core._execution import progress_bars
+from salem_core._execution import reporting
 
 _COMMANDS = {"memory": memory, "estimate": estimate, "characterize": characterize, "plan": plan, "reproduce": reproduce}
 
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with (
             workers_of(args) as args.workers,
             warnings.catch_warnings(record=True) as caught,
-            progress_bars(True),
+            reporting(args.command, True),
             progress_lines(),
         ):
             warnings.simplefilter("always", UserWarning)

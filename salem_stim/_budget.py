@@ -3,7 +3,6 @@
 Times are those of one core and come from cost models, so that a seed gives one result on any machine and workers.
 """
 
-import logging
 import time
 from dataclasses import dataclass
 from typing import Self
@@ -11,8 +10,8 @@ from typing import Self
 import numpy as np
 import stim
 
-from salem_core._execution import check_positive
-from salem_stim._classifiers import RECORDED_SECONDS, Workload, duration, reading_seconds
+from salem_core._execution import announce, check_positive, duration
+from salem_stim._classifiers import RECORDED_SECONDS, Workload, reading_seconds
 from salem_stim._decoding import Decoding
 from salem_stim._experiment import Simulation
 
@@ -24,11 +23,10 @@ _SIMULATION_SHARE = 0.6
 _FEWEST_SHOTS = 200
 # Building a classifier is announced if it may take longer than this.
 _LONGEST_SILENCE = 6.0
+# Longer work is announced ahead, since a decoder that holds the GIL lets no line through while it runs.
+_LONG_SECONDS = 60.0
 # Unknown code is timed on batches of these sizes, until one takes long enough to be measured.
 _TIMED_BATCHES, _MEASURABLE_SECONDS = (1, 8, 64, 512), 0.05
-
-# Unlike a warning, a record reaches standard error at once even while warnings are being collected.
-_LOG = logging.getLogger("salem")
 
 
 @dataclass(frozen=True)
@@ -67,12 +65,12 @@ class Budget:
     def announce_building(self, dem: stim.DetectorErrorModel) -> None:
         """Comes first where there would otherwise be a long silence before the time of the shots is known."""
         if (seconds := reading_seconds(dem)) > _LONGEST_SILENCE:
-            _LOG.warning(f"salem: building a classifier for {dem.num_errors:,} errors may take {duration(seconds)}")
+            announce(f"building a classifier for {dem.num_errors:,} errors may take {duration(seconds)}")
 
     def announce(
         self, decoding: Decoding, dem: stim.DetectorErrorModel, decodes: float, work: str, more: float = 0
     ) -> None:
-        """Says how long the work takes, if that may be beyond the budget.
+        """Says how long the work takes, if that may be beyond the budget or a minute.
 
         Args:
             decodes: The number that is certain. A calibration may need up to ``more`` for its precision.
@@ -80,11 +78,11 @@ class Budget:
         """
         per_shot = max(decoding.seconds_per_shot, _timed(decoding, dem) if decoding.is_foreign else 0)
         least, most = (decoding.choice.setup_seconds + each * per_shot for each in (decodes, decodes + more))
-        if most > self.seconds:
+        if most > min(self.seconds, _LONG_SECONDS):
             span = " to ".join(dict.fromkeys(map(duration, (least, most))))
-            _LOG.warning(
-                f"salem: {work} will take about {span} of one core, against a budget of "
-                f"{duration(self.seconds)}. The classifier {decoding.choice.name} takes "
+            overrun = f", against a budget of {duration(self.seconds)}" if most > self.seconds else ""
+            announce(
+                f"{work} will take about {span} of one core{overrun}. The classifier {decoding.choice.name} takes "
                 f"{duration(decoding.choice.setup_seconds)} to build, and a shot takes {duration(per_shot)}"
             )
 

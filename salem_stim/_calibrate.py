@@ -14,7 +14,7 @@ from salem_core._decoding import Classifier
 from salem_core._doubts import remark
 from salem_core._execution import (
     PathLike,
-    Report,
+    ProgressOption,
     Runner,
     Seed,
     Workers,
@@ -22,7 +22,11 @@ from salem_core._execution import (
     check_count,
     check_positive,
     child_seed,
+    count_shots,
+    reporting,
     seeded_chunks,
+    shots_stage,
+    stage,
 )
 from salem_stim._budget import CALIBRATE_SECONDS, Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
@@ -30,7 +34,14 @@ from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
 from salem_stim._experiment import Given, Question, Simulation, Subject, View, model_doubts
 from salem_stim._importance import SAMPLINGS, Importance
-from salem_stim._inputs import Postselect, RecordedShots, Recording, parse_postselection, product_name
+from salem_stim._inputs import (
+    Postselect,
+    RecordedShots,
+    Recording,
+    check_postselected,
+    parse_postselection,
+    product_name,
+)
 from salem_stim._recorded import count_recorded
 from salem_stim._self_calibration import calibrate_on_itself
 
@@ -62,20 +73,20 @@ def calibrate(
     seed: Seed = None,
     workers: Workers = None,
     checkpoint: PathLike | None = None,
-    progress: Report = None,
+    progress: ProgressOption = None,
 ) -> Calibration:
     """Measures how often the decoder fails in each class of syndromes.
 
     Args:
         circuit: A noisy circuit with detectors and at least one observable, or its error model alone. It may be given
-            as text or as a ``pathlib.Path``, and may then have ``T`` gates and rotations.
+            as text or as a ``pathlib.Path``, and may then have ``T`` gates and rotations. A Cirq circuit is converted.
         observables: Texts such as ``"L0*L1"`` or ``"0.5*L0 - L2"``. Each product in them is calibrated by its own
             confidence, and counts as one observable of the result. By default they are the circuit's own.
         postselect: The detectors that discard a shot if they fire: ``"all"``, ``"coord4"`` for those whose fourth
             coordinate is not 0, a text such as ``"D3,D7"``, or their indices.
         dem: An error model to use in place of the circuit's noise, for decoding and for simulating.
         classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
-        decoder: A sinter decoder or its name. By default the classifier decodes.
+        decoder: Any object that sinter takes as a decoder, or its name. By default the classifier decodes.
         recorded: Shots whose ideal outcome is known. By default shots are simulated.
         self_calibrate: Whether the outcome of the recorded shots is unknown, so that the agreement of their classes
             must calibrate them.
@@ -89,15 +100,17 @@ def calibrate(
         seed: Fixes the simulated shots.
         workers: A number of processes, by default all cores, or any ``Executor``. It does not change the result.
         checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
-        progress: Called with the number of shots in each finished chunk.
+        progress: True shows a bar in a terminal or a notebook, and False is silent. A function is called with the
+            number of shots in each finished chunk. Unless it is False, a long wait is announced on standard error.
 
     Returns:
         The rates and the classifier that they belong to, for ``estimate`` and ``rewrite``.
 
     Raises:
         TypeError: If ``circuit`` is of another type, or ``recorded`` is not a ``RecordedShots``.
-        ValueError: If the circuit has no observable or is too large; if ``dem`` or the recorded shots do not fit it; or
-            if the classifier or the sampling is unknown or does not apply.
+        ValueError: If the circuit has no observable, is too large, or has a tag for what is not modelled, such as loss;
+            if ``dem`` or the recorded shots do not fit it; or if the classifier or the sampling is unknown or does not
+            apply.
 
     >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
     >>> calibration = calibrate(circuit, seed=1, workers=1)
@@ -110,29 +123,31 @@ def calibrate(
         raise ValueError(f"sampling={sampling!r} is for simulated shots, so it cannot be used with recorded ones")
     if self_calibrate and recorded is None:
         raise ValueError("self-calibration needs the shots of a run: give them as recorded")
-    subject, runner = Subject(circuit, dem), Runner(workers, checkpoint, progress)
-    plain = View.plain(subject.program)
-    products = Question.of(observables, plain.size[1], plain.products).products
-    view = replace(plain, products=products, postselected=parse_postselection(postselect, subject.program))
-    budget = Budget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
-    if recorded is None:
-        asked = None if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
-        # Beside a time, a large max_shots is only a ceiling, which is no reason for a weaker classifier.
-        if budget.is_given and asked and asked > _NOMINAL_SHOTS:
-            asked = None
-        workload = budget.for_simulated(asked or _NOMINAL_SHOTS, asked)
+    with reporting("calibrating", progress):
+        subject, runner = Subject(circuit, dem), Runner(workers, checkpoint, count_shots)
+        plain = View.plain(subject.program)
+        products = Question.of(observables, plain.size[1], plain.products).products
+        view = replace(plain, products=products, postselected=parse_postselection(postselect, subject.program))
+        check_postselected(view.postselected, subject.program, dem)
+        budget = Budget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
+        if recorded is None:
+            asked = None if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
+            # Beside a time, a large max_shots is only a ceiling, which is no reason for a weaker classifier.
+            if budget.is_given and asked and asked > _NOMINAL_SHOTS:
+                asked = None
+            workload = budget.for_simulated(asked or _NOMINAL_SHOTS, asked)
+            calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
+            limit = calibrator.limit(max_shots)
+            first = min(limit, _FIRST_ROUND)
+            calibrator.announce(first, f"a calibration on up to {limit:,} shots", more=limit - first)
+            return calibrator.simulate(precision, limit, seed, sampling=sampling, is_timed=limit != max_shots)
+        recording = subject.open(recorded)
+        if self_calibrate:
+            return calibrate_on_itself(subject, view, classifier, decoder, recording, runner.seed(seed), budget, runner)
+        workload = budget.for_recorded(recording.shots, recording.shots)
         calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
-        limit = calibrator.limit(max_shots)
-        first = min(limit, _FIRST_ROUND)
-        calibrator.announce(first, f"a calibration on up to {limit:,} shots", more=limit - first)
-        return calibrator.simulate(precision, limit, seed, sampling=sampling, is_timed=limit != max_shots)
-    recording = subject.open(recorded)
-    if self_calibrate:
-        return calibrate_on_itself(subject, view, classifier, decoder, recording, runner.seed(seed), budget, runner)
-    workload = budget.for_recorded(recording.shots, recording.shots)
-    calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
-    calibrator.announce(recording.shots, f"a calibration on {recording.shots:,} shots")
-    return calibrator.read(recording)
+        calibrator.announce(recording.shots, f"a calibration on {recording.shots:,} shots")
+        return calibrator.read(recording)
 
 
 class Calibrator:
@@ -150,7 +165,8 @@ class Calibrator:
     ) -> None:
         self._subject, self._dem, self._budget, self._runner = subject, subject.model, budget, runner
         budget.announce_building(self._dem)
-        self.decoding = Decoding.of(self._dem, classifier, decoder, workload, view)
+        with stage("building the classifier"):
+            self.decoding = Decoding.of(self._dem, classifier, decoder, workload, view)
 
     def limit(self, max_shots: int | None, share: float = 1.0) -> int:
         """The most shots to simulate: by the user's limits, or else by a share of the default time."""
@@ -189,7 +205,7 @@ class Calibrator:
         precision, decoding = check_positive("precision", precision), self.decoding
         noisy = self._subject.analysed if self._subject.dem is None else None
         simulation = Simulation(self._dem if noisy is None else noisy)
-        work, stage = (
+        work, identity = (
             partial(_deal_simulated, decoding, simulation),
             ("calibrate", decoding.identity, simulation.identity),
         )
@@ -202,7 +218,10 @@ class Calibrator:
         taken, wanted = 0, min(_FIRST_ROUND, max(int(_DIRECT_SHARE * limit), len(HANDS)) if rare else limit)
         while taken < wanted:
             chunks = seeded_chunks(wanted - taken, decoding.chunk, child_seed(root, taken))
-            more = self._runner.total((stage, root, taken, wanted), work, chunks, short=decoding.is_short(wanted))
+            with shots_stage("calibrating", wanted - taken):
+                more = self._runner.total(
+                    (identity, root, taken, wanted), work, chunks, short=decoding.is_short(wanted)
+                )
             counts, taken = add(counts or None, more), wanted
             # Only the training shots decide when to stop, which would otherwise bias the others.
             failures = counts[0].failures

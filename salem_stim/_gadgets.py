@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import stim
 
 from salem_core._circuits import Faults, Gadget, Operation, Stage
+from salem_stim._inputs import check_clifford
 
 STIM_NAMES = {
     **{name: name.upper() for name in ("x", "y", "z", "h", "s", "cx", "cz", "swap")},
@@ -42,6 +43,7 @@ def gadget_from_stim(circuit: stim.Circuit, *, recoveries: Mapping[int, str] | N
     """
     if not isinstance(circuit, stim.Circuit):
         raise ValueError(f"circuit must be a stim.Circuit, not {type(circuit).__name__}")
+    check_clifford(circuit, "a gadget", "give only Clifford gates")
     operations, bits = [], 0
     for instruction in circuit.flattened():
         if instruction.name in _ANNOTATIONS:

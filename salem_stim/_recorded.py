@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from salem_core._algebra import Bools, Bytes
 from salem_core._characterization import Counts
-from salem_core._execution import Runner
+from salem_core._execution import Runner, shots_stage
 from salem_core._shots import count_blocks
 from salem_stim._decoding import Decoding
 from salem_stim._inputs import Recording
@@ -29,12 +29,13 @@ def count_recorded(
     # The first batch tells one recording from another in a checkpoint.
     head = list(islice(stream, 1))
     block_size = recording.shots / count_blocks(recording.shots, len(decoding.view.products))
-    counts = runner.total(
-        ("recorded", decoding.identity, hands, head),
-        partial(decoding.deal, block_size=block_size),
-        chain(head, stream),
-        short=decoding.is_short(recording.shots),
-    )
+    with shots_stage("decoding recorded shots", recording.shots):
+        counts = runner.total(
+            ("recorded", decoding.identity, hands, head),
+            partial(decoding.deal, block_size=block_size),
+            chain(head, stream),
+            short=decoding.is_short(recording.shots),
+        )
     if not counts:
         raise ValueError("the recorded data has no shots")
     return counts, "".join(digest.hexdigest() for digest in digests)

@@ -15,8 +15,8 @@ from salem_core._decoding import Classifier, unpack
 from salem_core._shots import Postprocessor
 from salem_stim._classifiers import CLASSIFIERS, Workload
 from salem_stim._decoding import Decoding
-from salem_stim._experiment import Simulation
-from salem_stim._inputs import error_model
+from salem_stim._experiment import Simulation, Subject
+from salem_stim._inputs import check_clifford, check_postselected, error_model
 from salem_stim._labels import label
 
 # Of eight shots, one chooses the classes, three calibrate them, and four are mitigated.
@@ -37,7 +37,7 @@ class SalemSampler(sinter.Sampler):
 
     Attributes:
         classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
-        decoder: A sinter decoder or its name. By default the classifier decodes.
+        decoder: Any object that sinter takes as a decoder, or its name. By default the classifier decodes.
         name: The name to register it under, which is derived from the other two.
 
     Raises:
@@ -67,15 +67,26 @@ class SalemSampler(sinter.Sampler):
             A sampler whose statistics hold the SALEM counts in ``custom_counts``.
 
         Raises:
-            ValueError: If the task knows this sampler by another name than ``name``.
+            ValueError: If the task knows this sampler by another name than ``name``; or if its circuit has a rotation,
+                a tag for what is not modelled, or a detector that is tagged for post-selection and not in the mask.
         """
         if task.decoder not in (None, self.name):
             raise ValueError(
                 f"this sampler is registered as {task.decoder!r}, under which a resumed run could merge counts of "
                 f"other settings: register it as {self.name!r}, its .name"
             )
+        _check_meaning(task)
         dem = error_model(task.circuit, task.detector_error_model)
         return _CompiledSampler(task, Decoding.of(dem, self.classifier, self.decoder, Workload(_NOMINAL_SHOTS)))
+
+
+def _check_meaning(task: sinter.Task) -> None:
+    """stim samples the task, and would pass over whatever its tags say."""
+    subject, mask = Subject(task.circuit, task.detector_error_model), task.postselection_mask
+    circuit, dem = subject.program, subject.dem
+    check_clifford(circuit, "the sinter sampler", "use salem_stim.estimate")
+    postselected = [] if mask is None else np.flatnonzero(unpack(mask, circuit.num_detectors)).tolist()
+    check_postselected(postselected, circuit, dem, option="the task's postselection_mask")
 
 
 class _CompiledSampler(sinter.CompiledSampler):

@@ -8,7 +8,7 @@ from typing import Any
 
 from salem_cli._inputs import add_model, add_recorded, model_options, recorded_shots
 from salem_cli._options import add_plot, integer
-from salem_cli._report import BOUND_NOTE, Report, progress_bar
+from salem_cli._report import BOUND_NOTE, Report
 from salem_core._execution import check_writable
 from salem_core.plots import plot_classes
 from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
@@ -55,12 +55,11 @@ def run(args: argparse.Namespace) -> Report:
         raise ValueError("--max-shots limits simulated shots, so it cannot be used with recorded ones")
     if args.self_calibrate and not recorded:
         raise ValueError("--self-calibrate needs the shots of a run: give --dets or --measurements")
-    with progress_bar(None, "decoding") as bar:
-        calibration = calibrate(
-            Path(args.circuit), recorded=recorded, self_calibrate=args.self_calibrate, precision=args.precision,
-            max_shots=args.max_shots, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
-            sampling=args.sampling, progress=bar.update, **model_options(args),
-        )  # fmt: skip
+    calibration = calibrate(
+        Path(args.circuit), recorded=recorded, self_calibrate=args.self_calibrate, precision=args.precision,
+        max_shots=args.max_shots, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
+        sampling=args.sampling, **model_options(args),
+    )  # fmt: skip
     calibration.save(args.out)
     rates = calibration.logical_error_rates
     errors = calibration.logical_error_rate_stderrs

@@ -15,7 +15,6 @@ from salem_cli._report import (
     Report,
     Row,
     estimate_row,
-    progress_bar,
     table,
     trust_row,
 )
@@ -58,13 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     recorded, calibration = _shots_and_calibration(args)
-    with progress_bar(None, "decoding") as bar:
-        found = estimate(
-            Path(args.circuit), recorded or args.shots, methods=args.method, calibration=calibration,
-            distribution=args.distribution, repeat=args.repeat, classes=args.classes, protocol=protocol_of(args),
-            threshold=args.threshold, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
-            progress=bar.update, **model_options(args),
-        )  # fmt: skip
+    found = estimate(
+        Path(args.circuit), recorded or args.shots, methods=args.method, calibration=calibration,
+        distribution=args.distribution, repeat=args.repeat, classes=args.classes, protocol=protocol_of(args),
+        threshold=args.threshold, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,
+        **model_options(args),
+    )  # fmt: skip
     if not any(result.estimate for result in found):
         raise NoEstimateError(found[-1].warnings[-1])
     results = [result for result in found if result.outcome is None]

@@ -3,7 +3,7 @@
 import argparse
 
 from salem_cli._options import add_methods, add_plot, add_protocols, integer, probability, protocol_of
-from salem_cli._report import RESULT_COLUMNS, Report, estimate_row, progress_bar, trust_row
+from salem_cli._report import RESULT_COLUMNS, Report, estimate_row, trust_row
 from salem_core import METHODS, NoEstimateError, Plan, characterize, memory_program, simulate
 from salem_core._circuits import CODES, paper_noise
 from salem_core._doubts import Doubt, about, messages
@@ -39,16 +39,7 @@ def run(args: argparse.Namespace) -> Report:
     for plan in plans:
         # A method's shots do not depend on which other methods are asked for.
         seed = child_seed(root, METHODS.index(plan.method))
-        with progress_bar(args.shots, plan.method) as bar:
-            tally = simulate(
-                program,
-                plan,
-                args.shots,
-                seed=seed,
-                workers=args.workers,
-                checkpoint=args.checkpoint,
-                progress=bar.update,
-            )
+        tally = simulate(program, plan, args.shots, seed=seed, workers=args.workers, checkpoint=args.checkpoint)
         try:
             (estimate,) = tally.estimates()
             doubts = estimate.doubts

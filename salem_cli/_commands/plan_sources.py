@@ -9,7 +9,6 @@ import stim
 
 from salem_cli._commands.unencoded import Unencoded, read_unencoded
 from salem_cli._inputs import model_options
-from salem_cli._report import progress_bar
 from salem_core import METHODS, Characterization, get_code
 from salem_core._circuits import paper_noise
 from salem_core._execution import archive_kind
@@ -56,11 +55,9 @@ def read_source(args: argparse.Namespace) -> Source:
         asked = parse_observables(args.observable, circuit.num_observables) if args.observable else []
         if sums := [each.name for each in asked if not each.is_product]:
             raise ValueError(f"a plan is for one product at a time, such as L0*L1, and not for the sum {sums[0]!r}")
-        with progress_bar(None, "decoding") as bar:
-            calibration = calibrate(
-                circuit, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint, progress=bar.update,
-                **model_options(args),
-            )  # fmt: skip
+        calibration = calibrate(
+            circuit, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint, **model_options(args)
+        )
         return _calibrated(
             args, path, calibration, read_unencoded(circuit) if isinstance(circuit, stim.Circuit) else Unencoded()
         )

@@ -3,7 +3,6 @@
 from salem_stim._classifiers.choice import CLASSIFIERS, Choice, choose_classifier
 from salem_stim._classifiers.decoder import DECODERS
 from salem_stim._classifiers.dem import read_dem, reading_seconds
-from salem_stim._classifiers.durations import duration
 from salem_stim._classifiers.posterior import PosteriorClassifier
 from salem_stim._classifiers.workload import RECORDED_SECONDS, Workload
 
@@ -15,7 +14,6 @@ __all__ = [
     "PosteriorClassifier",
     "Workload",
     "choose_classifier",
-    "duration",
     "read_dem",
     "reading_seconds",
 ]

@@ -15,9 +15,9 @@ import stim
 from scipy.special import expit
 
 from salem_core._decoding import Classifier, CompositeClassifier, pack, sector_components
+from salem_core._execution import duration
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
-from salem_stim._classifiers.durations import duration
 from salem_stim._classifiers.pilot import Pilot, is_clearly_more
 from salem_stim._classifiers.workload import Workload
 from salem_stim._raised_noise import mean_faults, with_raised_noise

@@ -6,6 +6,7 @@ import stim
 
 from salem_core._decoding import DEFAULT_MAX_STATES, Posterior
 from salem_stim._classifiers.dem import read_dem
+from salem_stim._inputs import check_tags
 
 
 class PosteriorClassifier(Posterior):
@@ -48,6 +49,7 @@ class PosteriorClassifier(Posterior):
                 f"dem must be a stim.DetectorErrorModel, not {type(dem).__name__}: use circuit.detector_error_model()"
             )
         model, pieces = read_dem(dem)
+        check_tags(dem)
         return cls(model, None if pieces is model else pieces, max_states, workers)
 
     @property

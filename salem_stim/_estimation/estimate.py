@@ -10,8 +10,17 @@ import stim
 from salem_core import MitigationProtocol
 from salem_core._characterization import characterize_samples
 from salem_core._decoding import Classifier
-from salem_core._doubts import issue
-from salem_core._execution import PathLike, Report, Runner, Seed, Workers, check_count
+from salem_core._doubts import Doubt, issue
+from salem_core._execution import (
+    PathLike,
+    ProgressOption,
+    Runner,
+    Seed,
+    Workers,
+    check_count,
+    count_shots,
+    reporting,
+)
 from salem_core._mitigation import check_threshold, options_by_method
 from salem_core._shots import DistributionProcessor, Postprocessor
 from salem_stim._budget import ESTIMATE_SECONDS, Budget
@@ -22,7 +31,7 @@ from salem_stim._estimation.result import Result
 from salem_stim._estimation.simulated import simulate_shots, tally_single_copies
 from salem_stim._estimation.sources import DEFAULT_SHOTS, Calibrated, Sources
 from salem_stim._experiment import Given, Question, Subject, View, parity_doubts, random_observables, reference_doubts
-from salem_stim._inputs import Postselect, RecordedShots
+from salem_stim._inputs import Postselect, RecordedShots, check_postselected
 
 MAX_COPIES = 10**11
 
@@ -50,14 +59,14 @@ def estimate(
     seed: Seed = None,
     workers: Workers = None,
     checkpoint: PathLike | None = None,
-    progress: Report = None,
+    progress: ProgressOption = None,
 ) -> list[Result]:
     """Mitigates a circuit's observables. A shot's outcome is +1 if the decoder predicts the observable, else -1.
 
     In a circuit with ``T`` gates or rotations, the outcome is the sign of the observable's own parity, after decoding.
 
     Args:
-        circuit: As in ``calibrate``: a circuit or an error model, its text, or a ``pathlib.Path``.
+        circuit: As in ``calibrate``: a stim or Cirq circuit or an error model, its text, or a ``pathlib.Path``.
         shots: A number of shots to simulate, or recorded ones. The default is 100,000, or fewer if they are slow.
         methods: One or several of ``METHODS``. All are applied to the same shots.
         calibration: A ``Calibration``; other recorded shots of known outcome to make one from; or ``"self"``, which
@@ -72,13 +81,12 @@ def estimate(
         classes: Gives the binary methods up to this many classes.
         protocol: ``Power``, ``Extrapolation`` or your own, applied to each class in place of its inverse.
             The default, exponential ``Extrapolation`` equals that inverse here, so it is no independent check.
-        postselect, dem, classifier, decoder, workers, checkpoint: As in ``calibrate``. A ``Calibration`` brings the
-            first four.
+        postselect, dem, classifier, decoder, workers, checkpoint, progress: As in ``calibrate``. A ``Calibration``
+            brings the first four.
         seconds: The time budget, in seconds of one core: by default 40, or 180 with recorded shots. It bounds the
             choice of the classifier, the default shots and, if it is given, their calibration. Shots that are asked
             for are all taken, and work that must take longer says so on standard error.
         seed: Fixes the simulated shots, those of the calibration included.
-        progress: Called with the number of shots in each finished chunk.
 
     Returns:
         A result for each method, and within it for each observable; and then likewise for each outcome of the
@@ -99,26 +107,38 @@ def estimate(
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise ValueError("methods is empty: name at least one, such as 'fine'")
-    options = {"ec": (None, None), "extlem": (None, None)} | options_by_method(names, classes, protocol)
+    # Every method is compared with these two, and its saving is against ExtLEM under the same protocol.
+    options = {"ec": (None, None), "extlem": (None, protocol)} | options_by_method(names, classes, protocol)
     check_threshold(threshold)
-    runner = Runner(workers, checkpoint, progress)
+    runner = Runner(workers, checkpoint, count_shots)
     repeat, seed = check_count("repeat", repeat), runner.seed(seed)
     shots = _checked_shots(shots, repeat)
     _check_calibration(calibration, shots)
     is_recorded = isinstance(shots, RecordedShots) or isinstance(calibration, RecordedShots)
     budget = Budget.of(seconds, ESTIMATE_SECONDS, is_recorded)
 
-    subject = Subject(circuit, dem)
-    question = _question(subject, calibration, observables, distribution, repeat)
-    opened = subject.open(shots) if isinstance(shots, RecordedShots) else shots
-    if subject.has_rotations and not isinstance(shots, RecordedShots):
-        # Finds out before the calibration whether it can be simulated.
-        subject.simulation(subject.dem)
-    sources = Sources(subject, question, opened, repeat, postselect, classifier, decoder, seed, budget, runner)
-    found = sources.calibrated(subject.open(calibration) if isinstance(calibration, RecordedShots) else calibration)
-    answers = _mitigate(sources, found, names, options, threshold)
+    with reporting("estimating", progress):
+        subject = Subject(circuit, dem)
+        question = _question(subject, calibration, observables, distribution, repeat)
+        opened = subject.open(shots) if isinstance(shots, RecordedShots) else shots
+        if subject.has_rotations and not isinstance(shots, RecordedShots):
+            # Finds out before the calibration whether it can be simulated.
+            subject.simulation(subject.dem)
+        sources = Sources(subject, question, opened, repeat, postselect, classifier, decoder, seed, budget, runner)
+        postselected = calibration._view.postselected if isinstance(calibration, Calibration) else sources.postselected
+        check_postselected(postselected, subject.program, dem)
+        found = sources.calibrated(subject.open(calibration) if isinstance(calibration, RecordedShots) else calibration)
+        answers = _mitigate(sources, found, names, options, threshold)
+        results = list(answers.results(names, _shared_doubts(subject, found, answers, shots, calibration)))
+    issue((doubt for result in results for doubt in result.doubts), stacklevel=2)
+    return results
 
-    shared = found.calibration.doubts
+
+def _shared_doubts(
+    subject: Subject, found: Calibrated, answers: Answers, shots: int | RecordedShots | None, calibration: object
+) -> tuple[Doubt, ...]:
+    """Those that hold for every result."""
+    question, shared = answers.question, found.calibration.doubts
     if not question.bits:
         alone = [product for each in question.observables if each.is_product for product in each.coefficients]
         shared += tuple(random_observables(subject, alone))
@@ -128,9 +148,7 @@ def estimate(
         shared += tuple(syndrome_doubts(found.calibration, answers.counts))
     if isinstance(shots, RecordedShots) and shots.measurements is None:
         shared += tuple(parity_doubts(subject, answers.decoded_values()))
-    results = list(answers.results(names, shared))
-    issue((doubt for result in results for doubt in result.doubts), stacklevel=2)
-    return results
+    return shared
 
 
 def _checked_shots(shots: int | RecordedShots | None, repeat: int) -> int | RecordedShots | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from salem_core import MitigationProtocol, Tally
 from salem_core._characterization import Counts
-from salem_core._execution import Runner, add, child_seed, seeded_chunks
+from salem_core._execution import Runner, add, child_seed, seeded_chunks, shots_stage
 from salem_core._shots import Chains, Postprocessor, count_blocks
 from salem_stim._calibration import Calibration
 from salem_stim._decoding import Decoding
@@ -57,15 +57,16 @@ def simulate_shots(
             *([blocks] if blocks else []),
         )
 
-    counts, tallies = runner.total(
-        stage([(i, each.cost, each.classes, each.multipliers, each.log_weights) for i, each in chained]),
-        partial(_simulate_chunk, decoding, simulation, chained, repeat, blocks),
-        seeded_chunks(shots, max(1, decoding.chunk // repeat), shots_seed(seed)),
-        short=decoding.is_short(shots * repeat),
-        former_stage=lambda: stage(
-            [(i, plan_key(calibration._samples(i), each, protocols[each.cost.method])) for i, each in processors]
-        ),
-    )
+    with shots_stage("simulating and decoding shots", shots):
+        counts, tallies = runner.total(
+            stage([(i, each.cost, each.classes, each.multipliers, each.log_weights) for i, each in chained]),
+            partial(_simulate_chunk, decoding, simulation, chained, repeat, blocks),
+            seeded_chunks(shots, max(1, decoding.chunk // repeat), shots_seed(seed)),
+            short=decoding.is_short(shots * repeat),
+            former_stage=lambda: stage(
+                [(i, plan_key(calibration._samples(i), each, protocols[each.cost.method])) for i, each in processors]
+            ),
+        )
     if not chained:
         return counts, tally_single_copies(processors, counts)
     return counts, {

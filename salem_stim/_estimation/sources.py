@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -115,11 +115,15 @@ class Sources:
         )
         return Calibrated(found, recording.shots, found._training + found._counts, is_own=True)
 
+    @cached_property
+    def postselected(self) -> tuple[int, ...]:
+        return parse_postselection(self.postselect, self.subject.program)
+
     @property
     def _view(self) -> View:
-        program = self.subject.program
-        postselected = parse_postselection(self.postselect, program)
-        return replace(View.plain(program), products=self.question.products, postselected=postselected)
+        return replace(
+            View.plain(self.subject.program), products=self.question.products, postselected=self.postselected
+        )
 
     @property
     def _nominal_shots(self) -> int:

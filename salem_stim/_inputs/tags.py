@@ -74,18 +74,21 @@ def check_clifford(circuit: stim.Circuit, taker: str, way_out: str) -> None:
             raise ValueError(f"{carrier}[{tag}] is a T gate or a rotation, which {taker} cannot take: {way_out}")
 
 
-def check_postselected(program: Program | None, postselected: Collection[int], option: str = "postselect") -> None:
+def check_postselected(postselected: Collection[int], *programs: Program | None, option: str = "postselect") -> None:
     """Refuses to keep the shots that a detector's tag asks to discard."""
-    if program is None or not any(_SELECTING_DETECTOR.is_in(*each) for each in _tags(program)):
-        return
-    tags = dict(_detector_tags(program))
-    marked = {index for index, tag in tags.items() if _SELECTING_DETECTOR.is_in("DETECTOR", tag)}
-    if missing := sorted(marked.difference(postselected)):
+    marked = dict(pair for program in programs if program is not None for pair in _selecting_detectors(program))
+    if missing := sorted(set(marked).difference(postselected)):
         listed = ",".join(f"D{index}" for index in missing[:_MOST_LISTED]) + ",..." * (len(missing) > _MOST_LISTED)
         raise ValueError(
-            f"DETECTOR[{tags[missing[0]]}] asks for post-selection, which a tag alone does not bring about: name "
+            f"DETECTOR[{marked[missing[0]]}] asks for post-selection, which a tag alone does not bring about: name "
             f"{listed} in {option}, or remove the tags to keep every shot"
         )
+
+
+def _selecting_detectors(program: Program) -> list[tuple[int, str]]:
+    if not any(_SELECTING_DETECTOR.is_in(*each) for each in _tags(program)):
+        return []
+    return [each for each in _detector_tags(program) if _SELECTING_DETECTOR.is_in("DETECTOR", each[1])]
 
 
 def _tags(program: Program) -> Iterator[tuple[str, str]]:

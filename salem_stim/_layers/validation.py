@@ -10,6 +10,7 @@ import stim
 
 from salem_core import CircuitNoise
 from salem_core._circuits import INJECT, PREPARE, READOUT_LAYER, WAIT
+from salem_stim._inputs import check_clifford
 from salem_stim._layers.blocks import Blocks
 from salem_stim._layers.flows import T_TAG, Flow, on_blocks, with_reference
 from salem_stim._layers.noise import is_physical
@@ -56,6 +57,8 @@ def check_instructions(name: str, layer: str, circuit: stim.Circuit) -> None:
                 "resets, "
                 "measurements of one qubit and ticks. Noise, detectors and observables are added for you"
             )
+    unmarked = stim.Circuit("\n".join(str(each) for each in circuit if each.tag != T_TAG))
+    check_clifford(unmarked, f"the layer {layer!r} of {name}", "give only Clifford gates")
     marked = [each for each in circuit if each.tag == T_TAG]
     if [(each.name, len(each.targets_copy())) for each in marked] != [("S", 1)] * (layer == INJECT):
         raise ValueError(f"the layer {layer!r} of {name} must have {'one' if layer == INJECT else 'no'} T gate, S[T]")

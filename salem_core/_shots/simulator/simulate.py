@@ -10,12 +10,15 @@ from salem_core._algebra import check_measured
 from salem_core._circuits import Program
 from salem_core._execution import (
     PathLike,
-    Report,
+    ProgressOption,
     Runner,
     Seed,
     Workers,
     check_count,
+    count_shots,
     digest,
+    reporting,
+    shots_stage,
 )
 from salem_core._mitigation import (
     Origin,
@@ -38,7 +41,7 @@ def simulate(
     seed: Seed = None,
     workers: Workers = None,
     checkpoint: PathLike | None = None,
-    progress: Report = None,
+    progress: ProgressOption = None,
 ) -> Tally:
     """Samples physical faults, decodes them, and mitigates each shot as the plan says.
 
@@ -53,7 +56,8 @@ def simulate(
         seed: Fixes the faults and the draws.
         workers: A number of threads, by default all cores, or any ``Executor``. It does not change the result.
         checkpoint: A file that keeps the finished chunks, so that the same call goes on where it was stopped.
-        progress: Called with the number of shots in each finished chunk.
+        progress: True shows a bar in a terminal or a notebook, and False is silent. A function is called with the
+            number of shots in each finished chunk. Unless it is False, a long wait is announced on standard error.
 
     Returns:
         The sums over the shots. Its ``estimates()`` has one value for each observable.
@@ -73,9 +77,10 @@ def simulate(
         raise ValueError("the plan was characterized for another circuit, code or noise")
     plan._cost.check_feasible()
     sums = _checked([program.basis] if observables is None else observables, program.basis)
-    runner = Runner(workers, checkpoint, progress)
-    prepared = PreparedProgram(program, plan)
-    tally = cast(Tally, prepared.run(sums, shots, runner.seed(seed), runner))
+    runner = Runner(workers, checkpoint, count_shots)
+    with reporting("simulating", progress), shots_stage("simulating shots", shots):
+        prepared = PreparedProgram(program, plan)
+        tally = cast(Tally, prepared.run(sums, shots, runner.seed(seed), runner))
     return replace(tally, _origin=_origin(program, prepared.circuit, plan, sums))
 
 
