@@ -13,8 +13,6 @@ RELEASES = [json.loads((FILES / name).read_text()) for name in ("release_0_1.jso
 RESPELLED = {
     # None still means Steane's code on the built-in simulator.
     ("salem_qiskit.SalemEstimator", "code='steane'"): "code=None",
-    # The snapshot of 0.2 does not mark variable keywords.
-    ("salem_stim.surface_code", "options"): "**options",
 }
 
 each_release = pytest.mark.parametrize("released", RELEASES, ids=["0.1", "0.2"])
@@ -26,6 +24,8 @@ def test_every_name_takes_its_arguments_in_their_places_and_needs_no_new_ones(re
     current = surface.signatures()
     for name, parameters in released["signatures"].items():
         old = [RESPELLED.get((name, each), each) for each in parameters]
+        # The snapshots of 0.1 and 0.2 do not mark the parameter that takes any keywords.
+        old = [f"**{each}" if f"**{each}" in current[name] else each for each in old]
         positional = [each for each in old if not each.startswith("*")]
         assert current[name][: len(positional)] == positional, name
         assert set(old) <= set(current[name]), name
