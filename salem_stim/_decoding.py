@@ -1,5 +1,6 @@
 """From shots of a stim circuit to levels of confidence and decoding failures."""
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +13,12 @@ import stim
 from salem_core._algebra import Bools, Bytes, Ints
 from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, Experiment, to_levels
 from salem_core._decoding import Classifier
-from salem_core._execution import digest
+from salem_core._execution import NoKeyError, Rekeyed, key_of, released_digest
 from salem_stim._classifiers import Choice, Workload, choose_classifier, read_dem
 from salem_stim._experiment import ProductClassifier, Simulation, View, checked_answers
-from salem_stim._labels import label
+from salem_stim._labels import part_key
 from salem_stim._raised_noise import with_raised_noise
+from salem_stim._released_labels import released_label
 
 PROBES = 200
 
@@ -42,6 +44,23 @@ def dealt(decoded: Sequence[Any], hands: tuple[int, ...], first: int = 0) -> lis
     return [Counts.of(*(each[hand == index] for each in decoded)) for index in range(max(hands) + 1)]
 
 
+def _settings(dem: stim.DetectorErrorModel, choice: Choice, view: View, own: list[Any]) -> Rekeyed | NoKeyError:
+    """Taken before the user's objects have worked. That one of them has no key matters only to a checkpoint."""
+    text = str(dem)
+    try:
+        # One name may stand for unlike designs, which then differ in their cost.
+        present = key_of(text, choice.name, choice.decoder, choice.seconds_per_shot, view, list(map(part_key, own)))
+    except NoKeyError as error:
+        return error
+    try:
+        names = list(map(released_label, own))
+    except (TypeError, RecursionError, pickle.PicklingError):  # No earlier release could run this.
+        return Rekeyed(present, present)
+    return Rekeyed(
+        present, released_digest(text, choice.name, choice.decoder, names, *([] if view.is_plain else [view]))
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Decoding:
     """A classifier at work on one circuit, with the sizes of work that suit it.
@@ -56,7 +75,7 @@ class Decoding:
     choice: Choice
     view: View
     acceptance: float
-    _settings: str
+    _settings: Rekeyed | NoKeyError
     _probes: Bytes | None
     derived: tuple[int, ...] = ()
 
@@ -77,20 +96,27 @@ class Decoding:
             choice = replace(choice, name=type(classifier).__name__)
         else:
             choice = choose_classifier(model, classifier, decoder, workload)
-        names = [label(each) for each in (classifier, decoder) if not isinstance(each, str | None)]
-        settings = digest(str(dem), choice.name, choice.decoder, names, *([] if view.is_plain else [view]))
-        return cls(choice, view, acceptance, settings, sample_probes(model) if names else None)
+        own = [each for each in (classifier, decoder) if not isinstance(each, str | None)]
+        return cls(choice, view, acceptance, _settings(dem, choice, view, own), sample_probes(model) if own else None)
 
     def with_products(self, view: View, masks: tuple[int, ...]) -> "Decoding":
-        return replace(self, view=view, derived=masks, _settings=digest(self._settings, masks))
+        settings = self._settings
+        if isinstance(settings, Rekeyed):
+            settings = Rekeyed(key_of(settings, view, masks), released_digest(settings, masks))
+        return replace(self, view=view, derived=masks, _settings=settings)
 
-    def identity(self) -> tuple[str, str]:
-        """Stands for it in a checkpoint. A user's object can change and keep its name, so its answers count too."""
+    def identity(self) -> tuple[Rekeyed, Rekeyed | str]:
+        """Stands for it in a checkpoint. A user's object may read more than its settings, so its answers count too."""
+        if isinstance(self._settings, NoKeyError):
+            raise ValueError(str(self._settings))
         return self._settings, self._answers
 
     @cached_property
-    def _answers(self) -> str:
-        return "" if self._probes is None else digest(self.levels(self._probes))
+    def _answers(self) -> Rekeyed | str:
+        if self._probes is None:
+            return ""
+        answers = self.levels(self._probes)
+        return Rekeyed(key_of(answers), released_digest(answers))
 
     @property
     def is_foreign(self) -> bool:

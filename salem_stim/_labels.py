@@ -1,44 +1,44 @@
-"""Names for a user's classifier or decoder that are the same in every process, before and after use."""
+"""Keys of stim's objects, and of a user's classifier or decoder, which keeps its key and its name while it is used."""
 
-import hashlib
 import inspect
-from collections.abc import Mapping, Set
+from typing import Any
 
-import cloudpickle
-import numpy as np
+import stim
+
+from salem_core._execution import NoKeyError, describes, key_of
+from salem_stim._inputs import exact_text
+
+_DIGITS = 12
+
+# A circuit prints and pickles its probabilities with six digits. An error model has all of them.
+describes(stim.Circuit)(exact_text)
+describes(stim.DetectorErrorModel)(str)
 
 
 def label(part: object) -> str:
-    """An object's own ``name`` if it has one; otherwise its type's name and a digest of its settings."""
+    """An object's own ``name`` if it has one; otherwise its type's name and the start of its key."""
     name = part if isinstance(part, str) else getattr(part, "name", None)
-    if isinstance(name, str):
-        return name
-    return f"{type(part).__name__}.{hashlib.sha256(_describe(part).encode()).hexdigest()[:8]}"
+    return name if isinstance(name, str) else f"{type(part).__name__}.{part_key(part)[:_DIGITS]}"
 
 
-def _describe(value: object) -> str:
-    """Unlike a pickle, this does not depend on the order of a set or on which objects are shared."""
-    if value is None or isinstance(value, str | bytes | int | float):
-        return repr(value)
-    if isinstance(value, np.ndarray):
-        return repr(value.tolist())
-    if isinstance(value, list | tuple):
-        return f"[{','.join(map(_describe, value))}]"
-    if isinstance(value, Set | Mapping):
-        return f"{{{','.join(sorted(map(_describe, value.items() if isinstance(value, Mapping) else value)))}}}"
-    if inspect.isclass(value):
-        return value.__qualname__
-    if inspect.isroutine(value) or not hasattr(value, "__dict__"):
-        return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
-    return type(value).__qualname__ + _describe(_settings(value))
-
-
-def _settings(part: object) -> dict[str, object]:
-    """The constructor's arguments. Other attributes are caches and counters, which change with use."""
-    state = vars(part)
+def part_key(part: object) -> str:
+    """Of an object's code and settings. Where those cannot be read, its own ``name`` vouches for them."""
     try:
-        arguments = inspect.signature(type(part)).parameters
+        return key_of(type(part), _settings(part))
+    except NoKeyError as error:
+        if isinstance(name := getattr(part, "name", None), str):
+            return key_of(name)
+        raise NoKeyError(
+            f"results that are kept could not tell this {type(part).__name__} from another, since {error}: give it an "
+            "attribute `name`, and change that whenever its answers change"
+        ) from error
+
+
+def _settings(part: object) -> Any:
+    """The constructor's arguments. Other attributes are caches and counters, which change with use."""
+    try:
+        state, arguments = vars(part), inspect.signature(type(part)).parameters
         return {name: state[name if name in state else f"_{name}"] for name in arguments}
-    except (KeyError, ValueError):
+    except (KeyError, TypeError, ValueError):
         # An argument was not kept, so any attribute may stand for it.
-        return state
+        return part

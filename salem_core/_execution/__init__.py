@@ -6,7 +6,7 @@ that are written atomically; the one cache; the compiler of kernels; and the che
 
 from salem_core._execution.arguments import check_count, check_positive, check_probability
 from salem_core._execution.cache import memoize, reset_cache
-from salem_core._execution.checkpoint import NOT_STORED, digest, storable
+from salem_core._execution.checkpoint import NOT_STORED, storable
 from salem_core._execution.chunks import Seed, child_seed, seed_sequence, seeded_chunks
 from salem_core._execution.compile import kernel, lean_kernel
 from salem_core._execution.disk_cache import cache_file, keep_in_cache
@@ -38,6 +38,8 @@ from salem_core._execution.released_keys import Rekeyed, released_digest
 from salem_core._execution.runner import Report, Runner, add
 from salem_core._execution.unpacking import NUMPY_FAULTS, TooLargeError, check_expansion, check_members
 from salem_core._execution.workers import Workers, check_workers, map_tasks
+
+digest = released_digest
 
 __all__ = [
     "NOT_STORED",

@@ -1,20 +1,19 @@
 """The running totals of an interrupted run, in a file."""
 
-import hashlib
-import inspect
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from salem_core._execution.files import PathLike, read_archive, write_archive
+from salem_core._execution.files import PathLike, locked, read_archive, write_archive
+from salem_core._execution.keys import key_of
 
 Kind = TypeVar("Kind", bound=type)
 
-# Version 2 added the joint counts of several observables.
-_FORMAT, _VERSION = "salem checkpoint", 2
+# Version 2 added the joint counts of several observables, and version 3 has other keys.
+_FORMAT, _VERSION = "salem checkpoint", 3
 _STORABLE: dict[str, type] = {}
 
 NOT_STORED = {"stored": False}
@@ -27,26 +26,6 @@ def storable(kind: Kind) -> Kind:
     return kind
 
 
-def digest(*parts: Any) -> str:
-    """Of nested sequences and dataclasses of arrays, seeds, strings and numbers. It is the same in every process.
-
-    A method stands for its result, which a run without a checkpoint then never computes.
-    """
-    state = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            state.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
-        elif isinstance(part, np.random.SeedSequence):
-            state.update(repr((part.entropy, part.spawn_key)).encode())
-        elif inspect.ismethod(part):
-            state.update(digest(part()).encode())
-        elif is_dataclass(part):
-            state.update(digest(*(getattr(part, field.name) for field in fields(part))).encode())
-        else:
-            state.update((digest(*part) if isinstance(part, list | tuple) else repr(part)).encode() + b",")
-    return state.hexdigest()
-
-
 class Progress(NamedTuple):
     """The first ``chunks`` of a stage, the digest of their tasks, and their total."""
 
@@ -56,35 +35,61 @@ class Progress(NamedTuple):
 
 
 class Checkpoint:
-    """
+    """Any number of threads and processes may share the file. Each adds its own stages to what the file has by then.
+
     Attributes:
-        entropy: The seed of a run that was given none.
-        stages: By the digest of all that a stage's result depends on, so unlike runs never mix.
+        entropy: The seed of a run that was given none. The first to make the file chooses it.
+        stages: By the key of all that a stage's result depends on, so unlike runs never mix.
     """
 
     def __init__(self, path: PathLike) -> None:
-        self._path = path
+        self._path = Path(path)
         self.entropy: Any = np.random.SeedSequence().entropy
         self.stages: dict[str, Progress] = {}
-        if not Path(path).exists():
-            # Saving now shows at once whether the place can be written to.
-            self.save()
-            return
-        with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
-            self.entropy = header["entropy"]
-            self.stages = {key: Progress(*_restore(stage, arrays)) for key, stage in header["stages"].items()}
+        self._moved: set[str] = set()
+        self._last_seen = ""
+        if not self._path.exists():
+            # Writing now shows at once whether the place can be written to.
+            with locked(path):
+                if not self._path.exists():
+                    self._write()
+        self._merge()
 
-    def progress(self, key: str, former_stage: Callable[[], Any] | None = None) -> Progress:
+    def progress(self, key: str, former_keys: Iterable[str] = ()) -> Progress:
         """How far a stage has come. What an earlier release stored for it moves to its present key."""
-        if former_stage is not None and self.stages and key not in self.stages:
-            former = self.stages.pop(digest(former_stage()), None)
-            self.stages |= {} if former is None else {key: former}
+        if self.stages and key not in self.stages:
+            former = next((each for each in former_keys if each in self.stages), None)
+            if former is not None:
+                self.stages[key] = self.stages.pop(former)
+                self._moved.add(former)
         return self.stages.get(key, Progress())
 
-    def save(self) -> None:
+    def save(self, key: str, progress: Progress) -> None:
+        """Of two runs of one stage, the one that has come further is kept."""
+        if progress.chunks <= self.stages.get(key, Progress()).chunks:
+            return
+        self.stages[key] = progress
+        with locked(self._path):
+            if self._path.exists():
+                self._merge()
+            self._write()
+
+    def _merge(self) -> None:
+        """Takes in what others have written. Unpacking many stages is slow, so an unchanged file is left packed."""
+        if (content := key_of(self._path.read_bytes())) == self._last_seen:
+            return
+        with read_archive(self._path, _FORMAT, _VERSION) as (header, arrays):
+            self.entropy = header["entropy"]
+            for key, stage in header["stages"].items():
+                if key not in self._moved and stage[0] > self.stages.get(key, Progress()).chunks:
+                    self.stages[key] = Progress(*_restore(stage, arrays))
+        self._last_seen = content
+
+    def _write(self) -> None:
         arrays: dict[str, Any] = {}
         stages = {key: _flatten(stage, arrays) for key, stage in self.stages.items()}
         write_archive(self._path, _FORMAT, _VERSION, {"entropy": self.entropy, "stages": stages}, arrays)
+        self._last_seen = key_of(self._path.read_bytes())
 
 
 def _flatten(value: Any, arrays: dict[str, Any]) -> Any:

@@ -107,7 +107,7 @@ def locked(path: PathLike) -> Iterator[None]:
 
 def _naming(path: Path, error: OSError) -> OSError:
     """The error as one of the file that was asked for, and not of a helper beside it."""
-    advice = " (the disk is full: free some space, or write elsewhere)" if is_disk_full(error) else ""
+    advice = ": the disk is full" if is_disk_full(error) else ""
     return OSError(error.errno, f"{error.strerror or error}{advice}", str(path))
 
 

@@ -4,7 +4,6 @@ Nothing new is kept under them: they can be equal for unlike values.
 """
 
 import hashlib
-import inspect
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
@@ -21,6 +20,13 @@ class Rekeyed:
     released: Any
 
 
+@dataclass(frozen=True)
+class Called:
+    """The result of a method, which was digested as a dataclass of one field is."""
+
+    result: Any
+
+
 describes(Rekeyed)(lambda part: part.present)
 
 
@@ -34,8 +40,6 @@ def released_digest(*parts: Any) -> str:
             state.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
         elif isinstance(part, np.random.SeedSequence):
             state.update(repr((part.entropy, part.spawn_key)).encode())
-        elif inspect.ismethod(part):
-            state.update(released_digest(part()).encode())
         elif is_dataclass(part):
             state.update(released_digest(*(getattr(part, field.name) for field in fields(part))).encode())
         else:

@@ -1,5 +1,6 @@
 """Adding up the chunks of a run: on any workers, with progress, and with a checkpoint to resume from."""
 
+import inspect
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
@@ -9,9 +10,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from salem_core._execution.checkpoint import Checkpoint, Progress, digest
+from salem_core._execution.checkpoint import Checkpoint, Progress
 from salem_core._execution.chunks import Seed, seed_sequence
 from salem_core._execution.files import PathLike
+from salem_core._execution.keys import key_of
+from salem_core._execution.released_keys import Called, Rekeyed, released_digest
 from salem_core._execution.workers import Task, Workers, check_workers, map_tasks
 
 Result = TypeVar("Result")
@@ -35,7 +38,7 @@ class Runner:
         return seed_sequence(self._checkpoint.entropy if seed is None and self._checkpoint else seed)
 
     def has_begun(self, stage: Any) -> bool:
-        return self._checkpoint is not None and digest(stage) in self._checkpoint.stages
+        return self._progress_of(stage)[1].chunks > 0
 
     def total(
         self,
@@ -50,14 +53,14 @@ class Runner:
         """The sum of ``work(*task)``, in order. Results are ``storable`` and add with ``+``, or are lists of such.
 
         Args:
-            stage: All that the total depends on, its seed included, in a form that ``digest`` takes.
+            stage: All that the total depends on, its seed included, in a form that ``key_of`` takes. In its
+                tuples a method stands for its result, which a run without a checkpoint then never computes.
             tasks: Each starts with its size, or with an array of that length.
             threads: Whether the work releases the GIL and changes nothing that it shares.
             short: Whether starting processes would take longer than it saves.
             former_stage: Gives what an earlier release passed as ``stage`` for the same total.
         """
-        key = digest(stage) if self._checkpoint else ""
-        state = self._checkpoint.progress(key, former_stage) if self._checkpoint else Progress()
+        key, state = self._progress_of(stage, former_stage)
         described: deque[tuple[int, str]] = deque()
         stream = self._described(tasks, described)
         deque(islice(stream, state.chunks), maxlen=0)
@@ -78,18 +81,33 @@ class Runner:
             self._save(key, state)
         return state.total
 
+    def _progress_of(self, stage: Any, former_stage: Callable[[], Any] | None = None) -> tuple[str, Progress]:
+        if self._checkpoint is None:
+            return "", Progress()
+        stage = _called(stage)
+        key, former = key_of(stage), [lambda: stage, *([former_stage] if former_stage else [])]
+        return key, self._checkpoint.progress(key, (released_digest(_called(each())) for each in former))
+
     def _described(self, tasks: Iterable[Task], described: deque[tuple[int, str]]) -> Iterator[Task]:
         so_far = ""
         for task in tasks:
-            so_far = digest(so_far, task) if self._checkpoint else ""
+            # A checksum that is part of the format, so that stages of every release go on.
+            so_far = released_digest(so_far, task) if self._checkpoint else ""
             described.append((len(task[0]) if isinstance(task[0], np.ndarray) else task[0], so_far))
             yield task
 
     def _save(self, key: str, state: Progress) -> float:
-        if self._checkpoint and state.chunks != self._checkpoint.stages.get(key, Progress()).chunks:
-            self._checkpoint.stages[key] = state
-            self._checkpoint.save()
+        if self._checkpoint:
+            self._checkpoint.save(key, state)
         return monotonic()
+
+
+def _called(stage: Any) -> Any:
+    if type(stage) is tuple:
+        return tuple(map(_called, stage))
+    if not inspect.ismethod(stage):
+        return stage
+    return Rekeyed(result := stage(), Called(result))
 
 
 def add(total: Any, more: Any) -> Any:

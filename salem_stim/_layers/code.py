@@ -9,8 +9,9 @@ import stim
 
 from salem_core import CircuitNoise
 from salem_core._circuits import INJECT, LAYERS, PREPARE, READOUT_LAYER, WAIT, LayeredCode, LayerSource
-from salem_core._execution import check_count, check_positive, check_probability, digest
+from salem_core._execution import check_count, check_positive, check_probability, key_of, released_digest
 from salem_stim._classifiers import CLASSIFIERS
+from salem_stim._inputs import bounded_circuit, exact_text
 from salem_stim._layers.blocks import Blocks
 from salem_stim._layers.model import layer_model
 from salem_stim._layers.rotated import RotatedPatch
@@ -23,6 +24,8 @@ _PADDING_PER_DISTANCE = 0.3
 _DEFAULT_SECONDS = 400.0
 # It is part of the key on disk. Raise it when a change to a decoder or to the sampler makes stored samples stale.
 _REVISION = 1
+# Stored characterizations have this in their fingerprints.
+_FIRST_RELEASE = "0.2.0"
 
 
 class StimCode(LayeredCode):
@@ -53,7 +56,7 @@ class StimCode(LayeredCode):
         check_distance: Whether stim is to search each layer for a logical error of fewer faults than ``distance``.
 
     Attributes:
-        name, distance, rounds, magic_error: As given.
+        name, distance, rounds, magic_error: As given. They cannot be changed.
 
     Raises:
         ValueError: If the operators are no code, or a circuit lacks a flow, has one with the wrong sign, or has a lower
@@ -96,6 +99,7 @@ class StimCode(LayeredCode):
         if not watched <= set(range(len(stabilizers))):
             raise ValueError(f"postselect must list stabilizers by their index, from 0 to {len(stabilizers) - 1}")
 
+        _check_one_logical_qubit(logical_x=logical_x, logical_z=logical_z)
         circuits = _read_circuits(self.name, layers)
         operators = [stim.PauliString(each) for each in (*stabilizers, logical_z, logical_x)]
         size = max(*map(len, operators), *(each.num_qubits for layer, each in circuits.items() if layer != "cx"))
@@ -113,6 +117,11 @@ class StimCode(LayeredCode):
                     "distance "
                     f"is not {distance}: reorder its gates or add flags, or give distance={found}"
                 )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("name", "distance", "rounds", "magic_error") and name in vars(self):
+            raise AttributeError(f"a code's {name} cannot be changed, since results are kept for it: make a new code")
+        super().__setattr__(name, value)
 
     @property
     def block_size(self) -> int:
@@ -149,12 +158,13 @@ class StimCode(LayeredCode):
 
     def _source(self, layer: str, noise: CircuitNoise) -> LayerSource:
         circuit, postselected = self._circuit(layer, noise)
-        # Stim's text rounds probabilities, so they enter the key once more.
+        settings = self._classifier, self._seed, _REVISION
+        cache_key = key_of(exact_text(circuit), postselected, settings, version("salem-qec"), stim.__version__)
+        # Stim's text rounds probabilities, so they enter once more.
         rates = sorted({rate for each in circuit for rate in each.gate_args_copy()})
-        settings = self._classifier, self._seed, _REVISION, version("salem-qec"), stim.__version__
-        key = digest(str(circuit), rates, postselected, settings)
+        key = released_digest(str(circuit), rates, postselected, (*settings, _FIRST_RELEASE, stim.__version__))
         build = partial(layer_model, circuit, postselected, self._classifier)
-        return LayerSource(f"{self.name}, {layer}", key, self._seconds, build)
+        return LayerSource(f"{self.name}, {layer}", key, cache_key, self._seconds, build)
 
     def __repr__(self) -> str:
         return f"<StimCode {self.name}: distance {self.distance}, {self.block_size} qubits in a block>"
@@ -200,6 +210,19 @@ def surface_code(distance: int, *, magic_error: float | None = None, **options: 
     return StimCode(name, *operators, patch.layers(), distance=distance, magic_error=magic_error, **settings)
 
 
+def _check_one_logical_qubit(**operators: object) -> None:
+    """Stim takes a list of letters for one operator."""
+    for argument, operator in operators.items():
+        if isinstance(operator, list | tuple) and any(
+            isinstance(each, str | stim.PauliString) and len(each) > 1 for each in operator
+        ):
+            raise ValueError(
+                f"a StimCode holds one logical qubit only, so {argument} is one Pauli string, not a list of "
+                f"{len(operator)}: make each other logical qubit's Z a stabilizer, or use code_from_stabilizers for a "
+                "small code"
+            )
+
+
 def _read_circuits(name: str, layers: Mapping[str, stim.Circuit | str]) -> dict[str, stim.Circuit]:
     if unknown := [layer for layer in layers if layer not in IMAGES]:
         raise ValueError(f"{name} has a layer {unknown[0]!r}, but the layers are {', '.join(IMAGES)}")
@@ -207,9 +230,7 @@ def _read_circuits(name: str, layers: Mapping[str, stim.Circuit | str]) -> dict[
         raise ValueError(f"{name} needs the layer {missing[0]!r}")
     # The round comes first, as the other layers are checked together with it.
     given = {WAIT: layers[WAIT], **layers}
-    circuits = {
-        layer: (stim.Circuit(each) if isinstance(each, str) else each).flattened() for layer, each in given.items()
-    }
+    circuits = {layer: bounded_circuit(each).flattened() for layer, each in given.items()}
     for layer, circuit in circuits.items():
         check_instructions(name, layer, circuit)
     return circuits

@@ -23,6 +23,7 @@ from salem_core._execution import (
     cache_file,
     child_seed,
     keep_in_cache,
+    key_of,
     memoize,
     read_archive,
     seeded_chunks,
@@ -33,7 +34,8 @@ TRAINING, CALIBRATION, SIMULATION = range(3)
 """Three independent pools: one chooses the classes, one measures them, and the simulator draws from the last."""
 HAND_SIZES = (1, 2, 2)
 
-_FORMAT, _VERSION = "salem layer samples", 1
+# Version 2 added the key.
+_FORMAT, _VERSION = "salem layer samples", 2
 # The first batch takes about this long on one core, unless that is outside these numbers of training paths.
 _FIRST_SECONDS, _FIRST_PATHS = 4.0, (1500, 10_000)
 _MAX_CHUNK = 2000
@@ -84,13 +86,15 @@ class Batch(NamedTuple):
 def samples_of(source: LayerSource, batches: int, workers: Workers = None) -> Batch:
     """The first so many batches together."""
     path = cache_file("layers", f"{source.key}-{batches}.salem")
-    # A file that is missing or damaged is simply made again.
+    key = key_of(source.cache_key, batches)
+    # A file that is missing, damaged or of something else is simply made again.
     with suppress(OSError, ValueError), read_archive(path, _FORMAT, _VERSION) as (header, arrays):
-        return _restored(header, arrays)
+        if header["version"] == 1 or header["key"] == key:
+            return _restored(header, arrays)
     found = _sample(source, batches - 1, workers)
     if batches > 1:
         found = samples_of(source, batches - 1, workers=workers).joined(found)
-    keep_in_cache(path, _FORMAT, _VERSION, *_stored(found))
+    keep_in_cache(path, _FORMAT, _VERSION, *_stored(found, key))
     return found
 
 
@@ -123,16 +127,18 @@ def _sample_chunk(experiment: Experiment, size: int, seed: np.random.SeedSequenc
     return Pool.of(*experiment.judge(paths), weights)
 
 
-def _stored(batch: Batch) -> tuple[dict[str, Any], dict[str, Floats]]:
+def _stored(batch: Batch, key: str) -> tuple[dict[str, Any], dict[str, Floats]]:
     pools = [(pool.paths, pool.heaviest, pool.lightest) for pool in batch.pools]
     tables = np.array([(pool.sums, pool.squares) for pool in batch.pools])
-    header = {"classifier": batch.classifier, "seconds": batch.seconds, "pools": pools}
+    header = {"key": key, "classifier": batch.classifier, "seconds": batch.seconds, "pools": pools}
     return header, {"tables": tables, "undetected": batch.undetected}
 
 
 def _restored(header: dict[str, Any], arrays: Any) -> Batch:
     tables, undetected = arrays["tables"], arrays["undetected"]
-    if tables.shape != (len(HAND_SIZES), 2, LEVELS, len(undetected)) or not (tables >= 0).all():
+    if undetected.ndim != 1 or tables.shape != (len(HAND_SIZES), 2, LEVELS, len(undetected)):
         raise ValueError("its tables do not fit together")
+    if not (np.isfinite(tables).all() and (tables >= 0).all() and np.isclose(undetected.sum(), 1)):
+        raise ValueError("its tables hold no probabilities")
     pools = (Pool(paths, *each, *weights) for (paths, *weights), each in zip(header["pools"], tables, strict=True))
-    return Batch(tuple(pools), undetected, header["classifier"], header["seconds"])
+    return Batch(tuple(pools), undetected, str(header["classifier"]), float(header["seconds"]))

@@ -20,13 +20,15 @@ class LayerSource:
     """One physical circuit under its noise and its decoder.
 
     Attributes:
-        key: A digest of all that its samples depend on.
+        key: Seeds the samples, and stands for the layer in stored fingerprints. It outlasts a release.
+        cache_key: Of all that its samples depend on.
         seconds: What characterizing a whole program may take, on one core.
         build: Makes the ``LayerModel``. That takes a while, and is not needed if the samples are on disk.
     """
 
     description: str
     key: str
+    cache_key: str
     seconds: float
     build: Callable[[], Any] = field(compare=False, repr=False)
 
