@@ -85,8 +85,8 @@ class Runner:
         if self._checkpoint is None:
             return "", Progress()
         stage = _called(stage)
-        key, former = key_of(stage), [lambda: stage, *([former_stage] if former_stage else [])]
-        return key, self._checkpoint.progress(key, (released_digest(_called(each())) for each in former))
+        key = key_of(stage)
+        return key, self._checkpoint.progress(key, _former_keys(stage, former_stage))
 
     def _described(self, tasks: Iterable[Task], described: deque[tuple[int, str]]) -> Iterator[Task]:
         so_far = ""
@@ -100,6 +100,13 @@ class Runner:
         if self._checkpoint:
             self._checkpoint.save(key, state)
         return monotonic()
+
+
+def _former_keys(stage: Any, former_stage: Callable[[], Any] | None) -> Iterator[str]:
+    yield released_digest(stage)
+    if former_stage is not None:
+        former = _called(former_stage())
+        yield from (key_of(former), released_digest(former))
 
 
 def _called(stage: Any) -> Any:

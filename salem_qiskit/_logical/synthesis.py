@@ -1,14 +1,18 @@
 """Rotations as Clifford and T gates, for codes that have no others."""
 
 import math
+import time
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import groupby
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
-from qiskit import synthesis
+from qiskit import QuantumCircuit, synthesis
+from qiskit.converters import circuit_to_dag
 from qiskit.quantum_info import Operator
+from qiskit.transpiler import passes
 
 from salem_core import Gate
 from salem_core._circuits import Instruction, check_volume, in_layer_gates, is_t_gate
@@ -22,6 +26,10 @@ _EIGHTH_TURN = math.pi / 4
 _LAYERS_PER_BIT = 9
 # Below this, a sequence's error cannot be told from the rounding of its matrix.
 _SMALLEST_ERROR = 1e-14
+# The search gives up on a candidate by the clock, after 12 ms at the least. A shorter pause hardly ever makes it do so.
+_HARMLESS_PAUSE_SECONDS, _ATTEMPTS = 0.01, 3
+# The search keeps its precision and its caches in global variables.
+_SEARCHING = Lock()
 
 
 class Synthesized(NamedTuple):
@@ -74,8 +82,8 @@ def rotation_sequence(angle: float, error: float) -> tuple[Sequence[Gate], float
     angle = math.atan2(math.sin(angle), math.cos(angle))
     nearest = round(angle / _EIGHTH_TURN) * _EIGHTH_TURN
     if abs(angle - nearest) <= error:
-        return _in_one_layer(nearest), abs(angle - nearest)
-    circuit = synthesis.gridsynth_rz(angle, max(error / 2, _SMALLEST_ERROR))
+        return tuple(_in_one_layer(nearest)), abs(angle - nearest)
+    circuit = _search(angle, max(error / 2, _SMALLEST_ERROR))
     difference = np.diag(np.exp([0.5j * angle, -0.5j * angle])) @ Operator(circuit).data
     phase = np.trace(difference) / abs(np.trace(difference))
     gates: list[Gate] = []
@@ -84,7 +92,33 @@ def rotation_sequence(angle: float, error: float) -> tuple[Sequence[Gate], float
             gates += _in_one_layer(sum(_EIGHTH_TURNS[name] for name in run) % 8 * _EIGHTH_TURN)
         else:
             gates += [Gate(name, (0,)) for name in run]
-    return gates, 2 * float(np.linalg.norm(difference - phase * np.eye(2), 2))
+    return tuple(gates), 2 * float(np.linalg.norm(difference - phase * np.eye(2), 2))
+
+
+def _search(angle: float, distance: float) -> QuantumCircuit:
+    """Qiskit's ``gridsynth_rz``, as it answers in a new process that has a core to itself."""
+    with _SEARCHING:
+        for _ in range(_ATTEMPTS):
+            _forget_earlier_searches()
+            start = _seconds_paused()
+            circuit = synthesis.gridsynth_rz(angle, distance)
+            if _seconds_paused() - start < _HARMLESS_PAUSE_SECONDS:
+                break
+    return circuit
+
+
+def _seconds_paused() -> float:
+    return time.perf_counter() - time.thread_time()
+
+
+def _forget_earlier_searches() -> None:
+    """The search caches the factors and roots that it finds with seeded random numbers. A hit in that cache skips some
+    of those numbers, and so leads to another sequence. From Qiskit 2.5 on, this pass begins by emptying the caches.
+    """
+    if hasattr(passes, "SynthesizeRZRotations"):
+        trivial = QuantumCircuit(1)
+        trivial.rz(0.0, 0)
+        passes.SynthesizeRZRotations().run(circuit_to_dag(trivial))
 
 
 def _in_one_layer(angle: float) -> list[Gate]:
