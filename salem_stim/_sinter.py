@@ -23,7 +23,8 @@ from salem_stim._labels import label
 _HANDS = np.array([0, 1, 1, 1, 2, 2, 2, 2])
 _ROLES = "tce"
 _VERSION = 1
-_KEY = re.compile(rf"salem(\d+):([^:]+):(\d+):([{_ROLES}])(\d+)([+-])")
+# Four digits hold the most observables that a circuit may have, and keep a damaged key from asking for a huge table.
+_KEY = re.compile(rf"salem(\d{{1,9}}):([^:]+):(\d{{1,4}}):([{_ROLES}])(\d{{1,9}})([+-])")
 
 # `auto` must choose alike in every worker and every resumed run, so it assumes a fixed number of shots.
 _NOMINAL_SHOTS = 1_000_000
@@ -180,7 +181,9 @@ def estimate_from_stats(
         raise ValueError(f"these counts have format version {version}: upgrade salem-qec to read them")
     counts = np.zeros((1 + max(int(fields[2]) for fields, _ in found), len(_ROLES), LEVELS, 2), dtype=np.int64)
     for (_, _, observable, role, level, outcome), count in found:
-        counts[int(observable), _ROLES.index(role), int(level), "+-".index(outcome)] = count
+        if int(level) >= LEVELS:
+            raise ValueError(f"these counts are damaged: they have the level {level}, and the last is {LEVELS - 1}")
+        counts[int(observable), _ROLES.index(role), int(level), "+-".index(outcome)] += count
     if (counts.sum(axis=(1, 2, 3)) != stats.shots - stats.discards).any():
         raise ValueError("the SALEM counts do not add up to the kept shots: these statistics mix in another sampler's")
     estimates = []
