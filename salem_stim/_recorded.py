@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from salem_core._algebra import Bools, Bytes
 from salem_core._characterization import Counts
-from salem_core._execution import Runner, shots_stage
+from salem_core._execution import Rekeyed, Runner, shots_stage
 from salem_core._shots import count_blocks
 from salem_stim._decoding import Decoding
 from salem_stim._inputs import Recording
@@ -31,7 +31,7 @@ def count_recorded(
     block_size = recording.shots / count_blocks(recording.shots, len(decoding.view.products))
     with shots_stage("decoding recorded shots", recording.shots):
         counts = runner.total(
-            ("recorded", decoding.identity, hands, head),
+            ("recorded", decoding.identity, Rekeyed((hands, block_size), released=hands), head),
             partial(decoding.deal, block_size=block_size),
             chain(head, stream),
             short=decoding.is_short(recording.shots),

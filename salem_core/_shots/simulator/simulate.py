@@ -16,7 +16,7 @@ from salem_core._execution import (
     Workers,
     check_count,
     count_shots,
-    digest,
+    key_of,
     reporting,
     shots_stage,
 )
@@ -91,9 +91,9 @@ def _origin(program: Program, circuit: LogicalCircuit, plan: Plan, sums: Sequenc
     is_unbiased = get_method(plan.method).inverts and (left == 1).all()
     logical = repr(circuit.stabilizers), circuit.rotations, circuit.angles
     return Origin(
-        digest(program._schedule.fingerprint, program.basis, *logical),
-        digest(plan.method, left, None if is_unbiased else plan.characterization.threshold),
-        digest([sorted((pauli, float(c)) for pauli, c in terms.items() if c) for terms in sums]),
+        key_of(program._schedule.fingerprint, program.basis, *logical),
+        key_of(plan.method, left, None if is_unbiased else plan.characterization.threshold),
+        key_of([sorted((pauli, float(c)) for pauli, c in terms.items() if c) for terms in sums]),
     )
 
 
