@@ -1,11 +1,20 @@
 """What several test modules share."""
 
 import json
+import time
 
 from salem_cli._main import main
 from salem_core import CircuitNoise
 
 MITIGATING = ["extlem", "inv-rej", "inv-inv", "inv-msrej", "fine"]
+
+
+def wait_for(condition):
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.01)
+    raise TimeoutError
 
 
 def steane_noise(p):

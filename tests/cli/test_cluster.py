@@ -4,25 +4,16 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from threading import Thread
 
 import pytest
 from distributed import Client, LocalCluster
 
 from salem_core._execution.checkpoint import Checkpoint
-from tests.helpers import run_failing, run_json
+from tests.helpers import run_failing, run_json, wait_for
 from tests.stim_plugin.circuits import memory
 
 MEMORY = "memory", "--p", 4e-4, "--volume", 8192, "--shots", 60_000, "--method", "inv-inv", "--seed", 1
-
-
-def wait_for(condition):
-    for _ in range(6000):
-        if condition():
-            return
-        time.sleep(0.01)
-    raise TimeoutError
 
 
 def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(capsys, tmp_path):

@@ -182,7 +182,7 @@ def test_the_gap_falls_back_for_each_observable_and_says_so():
     np.testing.assert_allclose(confidences, [[np.log(36), np.log(0.27 / 0.07)]])
     assert len(choice.doubts) == 1
     assert "L1, whose errors are not graphlike" in choice.doubts[0].message
-    assert "L0, L1, on a cycle" in choose_classifier(toric(6, 0.01), "gap").warnings[0]
+    assert "L0, L1, on a cycle" in choose_classifier(toric(6, 0.01), "gap").doubts[0].message
 
 
 @pytest.mark.parametrize("name", CLASSIFIERS)
@@ -261,9 +261,9 @@ def test_count_looks_only_at_the_component_of_the_observable():
 
 def test_errors_that_a_matching_decoder_drops_are_reported():
     dem = stim.DetectorErrorModel("error(0.1) D0 D1 D2 L0\nerror(0.1) L0\nerror(0.1) D0\nerror(0.2) D0 L0")
-    (warning,) = choose_classifier(dem, decoder="pymatching").warnings
-    assert warning.count("1 that") == 3
-    assert not choose_classifier(generated(), decoder="pymatching").warnings
+    (doubt,) = choose_classifier(dem, decoder="pymatching").doubts
+    assert doubt.message.count("1 that") == 3
+    assert not choose_classifier(generated(), decoder="pymatching").doubts
 
 
 def test_a_classifier_of_the_user_is_used_as_it_is():

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -17,17 +16,10 @@ from salem_core._execution.chunks import seeded_chunks
 from salem_core._execution.cluster import ClusterError
 from salem_core._execution.runner import Runner
 from salem_core._execution.workers import map_tasks
+from tests.helpers import wait_for
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
 CHUNKS = 40
-
-
-def wait_for(condition):
-    for _ in range(6000):
-        if condition():
-            return
-        time.sleep(0.01)
-    raise TimeoutError
 
 
 def total(runner, work=lambda size, seed: np.random.default_rng(seed).random(size).sum()):
