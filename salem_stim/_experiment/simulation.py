@@ -7,7 +7,7 @@ import stim
 
 from salem_core._algebra import Bools, Bytes
 from salem_core._decoding import unpack
-from salem_core._execution import digest, seeded_chunks
+from salem_core._execution import Rekeyed, key_of, released_digest, seeded_chunks
 from salem_stim._frames import symft_text
 from salem_stim._inputs import Recording, check_measurable, compact, exact_text, first_sentence
 
@@ -33,8 +33,9 @@ class Simulation:
         return Recording(shots, lambda size: (self.sample(*chunk) for chunk in seeded_chunks(shots, size, seed)))
 
     @property
-    def identity(self) -> str:
-        return digest(exact_text(self._source) if isinstance(self._source, stim.Circuit) else str(self._source))
+    def identity(self) -> Rekeyed:
+        text = exact_text(self._source) if isinstance(self._source, stim.Circuit) else str(self._source)
+        return Rekeyed(key_of(text), released_digest(text))
 
     def __getstate__(self) -> Any:
         return exact_text(self._source) if isinstance(self._source, stim.Circuit) else [self._source]
@@ -61,8 +62,9 @@ class RotationSimulation(Simulation):
         return events, unpack(flips, twin.num_observables) ^ twin.reference_detector_and_observable_signs()[1]
 
     @property
-    def identity(self) -> str:
-        return digest(self._text)
+    def identity(self) -> Rekeyed:
+        # The twin has the detectors and the observables.
+        return Rekeyed(key_of(self._text, super().identity), released_digest(self._text))
 
     def __getstate__(self) -> Any:
         return super().__getstate__(), self._text
