@@ -1,4 +1,5 @@
 import json
+import re
 from collections import Counter
 
 import numpy as np
@@ -119,8 +120,13 @@ class TestFiles:
         return tmp_path / "bell.salem"
 
     def rewrite(self, path, **changes):
+        """Without its checksum, as earlier releases wrote it, so that each table is judged by itself."""
         with np.load(path) as archive:
-            arrays = {**archive, **changes}
+            arrays = {
+                **archive,
+                "header": np.frombuffer(re.sub(rb', "sha256": "\w+"', b"", archive["header"].tobytes()), np.uint8),
+                **changes,
+            }
         with path.open("wb") as file:
             np.savez(file, **arrays)
 
