@@ -56,7 +56,7 @@ class _Sizes:
     def of(self, operation: Any, level: int) -> Size:
         Size(depth=level).checked("the circuit")
         # OpenQASM 2 makes a new object for each use of a gate, but there a name has one definition.
-        is_named = type(operation).__module__.startswith("qiskit.qasm2")
+        is_named = _is_from(operation, "qiskit.qasm2")
         key = (operation.name, operation.num_qubits) if is_named else id(operation)
         if key not in self._known:
             self._known[key] = self._measure(operation, level + 1).checked("the circuit"), operation
@@ -84,9 +84,14 @@ def _bodies(operation: Any) -> tuple[QuantumCircuit, ...]:
     """None for a gate of Qiskit's library, since asking for its definition would synthesize it."""
     if isinstance(operation, ControlFlowOp):
         return tuple(operation.blocks)
-    if type(operation).__module__.startswith("qiskit.circuit.library"):
+    if _is_from(operation, "qiskit.circuit.library"):
         return ()
     return () if (definition := getattr(operation, "definition", None)) is None else (definition,)
+
+
+def _is_from(operation: Any, package: str) -> bool:
+    """The class of a singleton gate is in no module, but its base class is."""
+    return str(getattr(operation, "base_class", type(operation)).__module__).startswith(package)
 
 
 def _passes(operation: Any) -> int:

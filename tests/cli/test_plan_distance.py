@@ -51,6 +51,9 @@ def test_where_no_distance_suffices_the_reason_is_given(capsys):
     (warning,) = report["warnings"]
     assert "the magic states alone" in warning
     assert "below 5e-11 for ec, 1e-08 for extlem" in warning
+    assert "give magic_error" in warning
+    (warning,) = run_json(capsys, "plan", *LARGE, "--magic-error", 1e-10)["warnings"]
+    assert "they have 1e-10: use a better factory" in warning
     plan = plan_distance(GateCounts(qubits=1, depth=1000), CircuitNoise(two_qubit=0.03), sample_up_to=5)
     assert not any(plan.smallest.values())
     assert "threshold" in plan.warnings[0]

@@ -76,3 +76,8 @@ def test_adaptive_and_non_clifford_programs_are_refused():
         to_stim(memory_program(2, noise=NOISE))
     with pytest.raises(ValueError, match=r"rz\(0.3\)"):
         to_stim(encode([Gate("rz", (0,), 0.3)], "Z", code="repetition-3", noise=NOISE))
+
+
+def test_what_is_no_program_is_told_how_to_become_one():
+    with pytest.raises(TypeError, match=r"not a list: give the logical gates to salem_core\.encode"):
+        to_stim([Gate("h", (0,))])
