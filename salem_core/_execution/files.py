@@ -18,6 +18,7 @@ import numpy as np
 from filelock import FileLock
 from numpy.typing import NDArray
 
+from salem_core._execution.seal import sealed, unsealed
 from salem_core._execution.unpacking import NUMPY_FAULTS, check_members
 
 if sys.platform != "win32":
@@ -114,7 +115,7 @@ def _naming(path: Path, error: OSError) -> OSError:
 def write_archive(
     path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
 ) -> None:
-    text = json.dumps({"format": kind, "version": version, **header})
+    text = json.dumps(sealed({"format": kind, "version": version, **header}, arrays))
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), dtype=np.uint8), **arrays}
     with atomic_write(path) as file:
         np.savez_compressed(file, **members)
@@ -143,7 +144,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[dict
                     raise ValueError(f"it holds a {header['format']}")
                 if header["version"] > version:
                     raise ValueError(f"it has format version {header['version']}: upgrade salem-qec to read it")
-                yield header, arrays
+                yield unsealed(header, arrays), arrays
         except _FAULTS as error:
             raise ValueError(f"cannot read {path} as a {kind} file: {error}") from error
 

@@ -26,8 +26,8 @@ _EIGHTH_TURN = math.pi / 4
 _LAYERS_PER_BIT = 9
 # Below this, a sequence's error cannot be told from the rounding of its matrix.
 _SMALLEST_ERROR = 1e-14
-# The search gives up on a candidate by the clock, after 12 ms at the least. A shorter pause hardly ever makes it do so.
-_HARMLESS_PAUSE_SECONDS, _ATTEMPTS = 0.01, 3
+# The search gives up on a factor by the clock, after 50 ms. It needs far less, unless the process is paused.
+_HARMLESS_PAUSE_SECONDS, _ATTEMPTS = 0.04, 3
 # The search keeps its precision and its caches in global variables.
 _SEARCHING = Lock()
 
