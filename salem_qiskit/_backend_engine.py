@@ -9,8 +9,9 @@ from qiskit.circuit import Parameter
 from qiskit.providers import BackendV2
 
 from salem_core import CircuitNoise, Gate, Plan
-from salem_core._circuits import Angle, Instruction, Shape, instructions_of, split_angles
+from salem_core._circuits import Angle, Instruction, Shape, UnmodelledError, instructions_of, split_angles
 from salem_core._doubts import Doubt
+from salem_core._execution import is_foreign
 from salem_core._mitigation import cost_of_measuring, split_runs
 from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._design import Placed
@@ -42,6 +43,13 @@ class _Built(NamedTuple):
     noise: dict[tuple[Any, ...], dict[int, float]]
     physical_qubits: int
     typical: CircuitNoise
+
+
+class _Refused(NamedTuple):
+    """A circuit that was laid out and could not be characterized. That takes too long to find out for each pub."""
+
+    error: ValueError
+    noise: dict[tuple[Any, ...], dict[int, float]]
 
 
 class BackendEngine:
@@ -85,6 +93,8 @@ class BackendEngine:
         """The instructions are all gates. A device's channels are exact, so the precision does not matter."""
         shape, angles = split_angles(instructions, len(basis))
         built = self._kept.get((self._code, shape, basis), partial(self._build, shape, basis), self._is_current)
+        if isinstance(built, _Refused):
+            raise ValueError(str(built.error)) from built.error
         template, stated = built.template, self._placer.noise
         self._programs.append((template, dict(zip(built.parameters, angles, strict=True))))
         self.doubts += template.doubts
@@ -98,8 +108,11 @@ class BackendEngine:
         cost = cost_of_measuring(template.plan, template.model.schedule, paulis)
         return Placed(len(self._programs) - 1, cost, built.physical_qubits, built.typical)
 
+    def template_of(self, setting: Setting) -> Template:
+        return self._programs[setting.program][0]
+
     def plan_of(self, setting: Setting) -> Plan:
-        return self._programs[setting.program][0].plan
+        return self.template_of(setting).plan
 
     def seconds_per_shot(self, setting: Setting) -> float:
         """Of a simulator; 0 for a device."""
@@ -112,9 +125,12 @@ class BackendEngine:
     def requests(
         self, setting: Setting, purpose: Purpose, shots: int, seed: np.random.SeedSequence
     ) -> Iterator[Request]:
-        """One for each of a protocol's runs. Shots that are only for the unmitigated value draw nothing."""
+        """One for each of a protocol's runs, unless the purpose names one. An unmitigated run draws nothing."""
         template, angles = self._programs[setting.program]
         instances = -(-shots // self._shots_per_draw)
+        if purpose.run is not None:
+            yield Request(purpose, template.runs[purpose.run], angles, instances, self._shots_per_draw, seed)
+            return
         if not (purpose.mitigated and template.runs):
             template = template if purpose.mitigated else self._unmitigated(template)
             yield Request(purpose, template, angles, instances, self._shots_per_draw, seed)
@@ -123,24 +139,32 @@ class BackendEngine:
         for index, (run, count, run_seed) in enumerate(runs):
             yield Request(purpose._replace(run=index), run, angles, count, self._shots_per_draw, run_seed)
 
-    def _build(self, shape: Shape, basis: str) -> _Built:
+    def _build(self, shape: Shape, basis: str) -> _Built | _Refused:
         gates, parameters = cast(list[Gate], instructions_of(shape)), list[Parameter]()
         for index, gate in enumerate(gates):
             if isinstance(gate.angle, Angle):
                 parameters.append(Parameter(f"angle_{len(parameters)}"))
                 gates[index] = gate._replace(angle=SymbolicAngle(parameters[-1]))
-        template, noise = self._placer.template(gates, basis), self._placer.noise
+        noise = self._placer.noise
+        try:
+            template = self._placer.template(gates, basis)
+        except ValueError as error:
+            if not isinstance(error.__cause__, UnmodelledError):
+                raise
+            return _Refused(error, noise.snapshot(noise.looked_up))
         # The device's waits differ too much from one another to have a typical rate.
         typical = typical_rates(noise, [each for each in noise.looked_up if each[0] != "delay"])
         return _Built(
             template, parameters, noise.snapshot(noise.looked_up), len(active_qubits(template.circuit)), typical
         )
 
-    def _is_current(self, built: _Built) -> bool:
+    def _is_current(self, built: _Built | _Refused) -> bool:
         """Whether the device still has the noise for which an earlier call built this."""
         try:
             return self._placer.noise.snapshot(built.noise) == built.noise
-        except ValueError:
+        except ValueError as error:
+            if is_foreign(error):
+                raise
             return False
 
 

@@ -1,205 +1,252 @@
-"""One call of the Estimator on a backend: submitting its jobs side by side, and collecting what comes back."""
+"""One call of the Estimator on a backend: ordering its rounds of shots, going on after a crash, and its result."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
-from threading import Lock
-from typing import Any, NamedTuple
 
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, PrimitiveResult
-from qiskit.providers import BackendV2
+from qiskit.primitives import PrimitiveResult
 
-from salem_core._doubts import remark
-from salem_core._execution import tracked
-from salem_qiskit._backend_engine import is_clifford
-from salem_qiskit._batches import Batch, Request
-from salem_qiskit._checkpoint import JobCheckpoint, Saved
-from salem_qiskit._devices.kinds import is_ibm_device, is_simulated
-from salem_qiskit._devices.simulator import Simulator
+from salem_core._doubts import Doubt, remark
+from salem_core._execution import count_shots, tracked
+from salem_qiskit._batches import Request
+from salem_qiskit._checkpoint import JobCheckpoint
 from salem_qiskit._job import CheckStop
 from salem_qiskit._postprocess import result_of
+from salem_qiskit._record import Record
 from salem_qiskit._requests import Requests
-from salem_qiskit._sampler_pubs import sampler_pubs
+from salem_qiskit._running.cap import Cap, OverCapError
+from salem_qiskit._running.device import CannotTellError, Device, Offer
+from salem_qiskit._running.jobs import Jobs
+from salem_qiskit._running.ledger import Ledger, Order
+from salem_qiskit._running.notices import warn_user
+from salem_qiskit._running.retry import OutOfReachError, is_connection_fault, retried
 from salem_qiskit._shots import Shots
 
-# A simulator's batch: large enough that many draws are equal, and small enough that a cancellation is prompt.
-_SIMULATED_BATCH = 20_000
+PlanCall = Callable[[Record | None], Requests]
+"""Plans the call for the device as it is now: afresh, or so as to add to the record of an earlier start."""
 
-
-class _Failure(NamedTuple):
-    what: str
-    error: Exception
+# A round that is too dear shrinks to this part of what is left, since its time is not quite proportional to its shots.
+_SHRINKING = 0.9
 
 
 class BackendRun:
-    """Jobs are submitted by the thread that makes it, while the caller's batch or session is still open."""
+    """The thread that makes it submits the jobs, while the caller's batch or session is still open.
 
-    def __init__(self, saved: Saved, checkpoint: JobCheckpoint | None, requests: Requests | None) -> None:
-        self._shots, self._jobs = saved
-        self._checkpoint, self._requests = checkpoint, requests
-        self._sampler: BaseSamplerV2 | None = None
-        self._device_jobs: list[Any] = []
-        self._uncollected: list[Callable[[CheckStop], None]] = []
-        self._failures: list[_Failure] = []
-        # Held while a job is submitted, so that a cancellation misses none.
-        self._submitting, self._cancelled = Lock(), False
+    It raises the cause if there is nothing to collect and no job can be submitted.
+    """
 
-    @classmethod
-    def start(cls, backend: BackendV2, mode: Any, requests: Requests, checkpoint: JobCheckpoint | None) -> "BackendRun":
-        """``mode`` is the backend, or its batch or session. Raises the cause if no job at all can be submitted."""
-        run = cls(Saved(Shots(requests.record), {}), checkpoint, requests)
-        if is_ibm_device(backend):
-            from qiskit_ibm_runtime import SamplerV2
-
-            run._sampler = SamplerV2(mode=mode)
-        elif not is_simulated(backend):
-            run._sampler = BackendSamplerV2(backend=backend)
+    def __init__(self, device: Device, plan: PlanCall, max_seconds: float, checkpoint: JobCheckpoint | None) -> None:
+        self._device, self._plan, self._max_seconds, self._checkpoint = device, plan, max_seconds, checkpoint
+        self._jobs, self._ledger = Jobs(device), Ledger(Shots(Record([])), [])
+        self._requests: Requests | None = None
         try:
-            run._submit(requests, requests.first(worst_case=False))
-        except KeyboardInterrupt:
-            # The caller will get no job to collect or to cancel, so only a checkpoint could lead back to these.
-            if checkpoint is None:
-                run.cancel()
+            with self._turn():
+                if not (self._ledger.orders and self._resume()):
+                    self._begin()
+                self._send()
+        except OutOfReachError as error:
+            if not self._jobs.unsent(self._ledger.orders):
+                raise
+            warn_user(f"the connection is lost, so some jobs are not submitted yet. result() goes on trying: {error}")
+        except BaseException:
+            self.abandon()
             raise
-        if run._failures and not run._uncollected:
-            raise run._failures[0].error
-        return run
-
-    @classmethod
-    def resume(cls, backend: BackendV2, saved: Saved, checkpoint: JobCheckpoint) -> "BackendRun | None":
-        """Submits nothing. None if there is nothing to collect."""
-        run, is_alive = cls(saved, checkpoint, None), False
-        for job_id, batches in saved.jobs.items() if is_ibm_device(backend) else ():
-            if not saved.shots.packed.keys() >= set(batches):
-                job = _retrieved(backend, job_id, checkpoint)
-                run._watch(job, batches)
-                is_alive |= job.status() not in ("ERROR", "CANCELLED")
-        if is_alive or saved.shots.packed:
-            return run
-        if saved.jobs:
-            warnings.warn(
-                f"the jobs that {checkpoint.path} has for this call ({', '.join(saved.jobs)}) failed, were cancelled "
-                "or cannot be retrieved, so it is submitted again",
-                stacklevel=4,
-            )
-        return None
+        if self._jobs.failures and not (self._ledger.shots.packed or self._outstanding or self._unsent):
+            raise next(iter(self._jobs.failures.values()))
 
     @property
     def job_ids(self) -> list[str]:
-        with self._submitting:
-            return list(self._jobs)
+        return list(dict.fromkeys(self._ledger.job_of_batch.values()))
 
     def finish(self, check_stop: CheckStop) -> PrimitiveResult:
-        """Waits for the jobs. If correlated terms leave the error bar too wide, a second round follows."""
-        self._collect(check_stop)
-        if self._requests is None:
-            self._note_missed_precision()
-        elif not self._failures and (further := self._requests.further(self._shots.mitigated())):
-            self._submit(self._requests, further)
+        """Waits for the jobs. If correlated terms leave the error bar too wide, a second round follows.
+
+        After an ``OutOfReachError`` it can be called again, and goes on where it was.
+        """
+        try:
             self._collect(check_stop)
-        if self._failures and not self._shots.packed:
-            raise self._failures[0].error
-        job_of_batch = {index: job_id for job_id, batches in self._jobs.items() for index in batches}
-        return result_of(self._shots, job_of_batch, [f"{what}: {error}" for what, error in self._failures])
+            doubts = self._order_further()
+            self._collect(check_stop)
+        except OutOfReachError as error:
+            raise OutOfReachError(
+                f"{self._device.backend.name} cannot be reached ({error}). The jobs {', '.join(self.job_ids)} are not "
+                "lost: call result() or cancel() again once the connection is back"
+            ) from error
+        if self._jobs.failures and not self._ledger.shots.packed:
+            raise next(iter(self._jobs.failures.values()))
+        return result_of(self._ledger.shots, self._ledger.job_of_batch, list(self._jobs.failures), doubts)
 
-    def cancel(self) -> None:
-        """Cancels every job that has not ended, and lets no further one be submitted."""
-        self._cancelled = True
-        with self._submitting:
-            for job in self._device_jobs:
-                try:
-                    if not job.in_final_state():
-                        job.cancel()
-                except Exception as error:
-                    warnings.warn(
-                        f"job {job.job_id()} could not be cancelled, and may still run: {error}", stacklevel=3
-                    )
+    def cancel(self) -> bool:
+        """Cancels every job that has not ended, lets no further one be submitted, and says if the device answered."""
+        return self._jobs.cancel(lambda: self._ledger.lacking)
 
-    def _note_missed_precision(self) -> None:
-        tallies = self._shots.mitigated()
-        for pub in (pub for pub in self._shots.record._pubs if pub.further_shots(tallies, math.inf)):
-            pub.doubts.append(
-                remark(
-                    "precision", "the precision was not reached, and a call that collects a checkpoint adds no shots"
+    def abandon(self) -> None:
+        """For a caller who is left with no job to collect or to cancel. Only a checkpoint could lead back to these."""
+        if self._checkpoint is None:
+            self.cancel()
+
+    @property
+    def _unsent(self) -> list[Order]:
+        return self._jobs.unsent(self._ledger.orders)
+
+    @property
+    def _outstanding(self) -> list[Order]:
+        return self._jobs.outstanding(self._ledger.lacking)
+
+    @property
+    def _cap(self) -> Cap:
+        return Cap(self._max_seconds, self._ledger.spent)
+
+    def _begin(self) -> None:
+        """The orders of an earlier start have all come to nothing, so they count for nothing."""
+        source = self._plan(None)
+        offer = self._device.offer(source.first(worst_case=False), source, Cap(self._max_seconds))
+        earlier = [replace(order, batches=[], seconds=0.0) for order in self._ledger.orders]
+        self._accept(offer, source, Ledger(Shots(source.record), earlier))
+
+    def _resume(self) -> bool:
+        """Finds the jobs of an earlier start, and orders what it had not submitted. False if nothing is left of it."""
+        ledger = self._ledger
+        found = {order: self._is_alive(order) for order in ledger.lacking}
+        is_under_way = bool(ledger.shots.packed) or any(found.values())
+        if not is_under_way and None not in found.values():
+            if dead := self.job_ids:
+                warn_user(
+                    f"the jobs of {self._this_call} ({', '.join(dead)}) failed or were cancelled, so it is submitted "
+                    "again"
                 )
+            return False
+        absent = [order for order, is_alive in found.items() if is_alive is None or order.state == "unsent"]
+        try:
+            if absent:
+                self._replace(absent)
+        except ValueError as error:
+            if not is_under_way:
+                raise
+            # What is paid for can still be collected, and a later call can submit the rest.
+            self._jobs.fail(what := "the shots that were still to be submitted are left out", error)
+            warn_user(f"{what}: {error}")
+        return True
+
+    def _is_alive(self, order: Order) -> bool | None:
+        """Whether an earlier start's order has a job that can give shots. None if it may have one out of our reach."""
+        if order.state == "failed" or not self._device.is_remote:
+            return False
+        try:
+            job = retried(partial(self._jobs.reach, order), is_connection_fault)
+            return job is not None and not retried(job.has_failed, is_connection_fault)
+        except CannotTellError as error:
+            warn_user(
+                f"{order.name} of {self._this_call} may run and be billed, but its shots are to be submitted again, "
+                f"since {error}"
             )
+            return None
+        except OutOfReachError:
+            raise
+        except Exception as error:
+            raise ValueError(
+                f"cannot retrieve {order.name} of {self._this_call}: {error}. Try again, or name another checkpoint to "
+                "submit the call anew"
+            ) from error
 
-    def _submit(self, source: Requests, requests: Sequence[Request]) -> None:
-        record = self._shots.record
-        if self._sampler is None:
-            pub_of_setting = record._pub_of_setting
-            for batch in (batch for request in requests for batch in request.batches(_SIMULATED_BATCH)):
-                simulator = source.engines[pub_of_setting[batch.request.purpose.setting]].simulator
-                assert simulator is not None
-                self._uncollected.append(partial(self._simulate, simulator, batch, len(record._batches)))
-                record._add(batch, binding_shots=0)
+    @property
+    def _this_call(self) -> str:
+        assert self._checkpoint is not None
+        return f"this call in {self._checkpoint.path}"
+
+    def _replace(self, absent: Sequence[Order]) -> None:
+        """Their draws were made for circuits that are gone, and perhaps for other noise, so as many are made afresh."""
+        batches = sorted({index for order in absent for index in order.batches} - self._ledger.shots.packed.keys())
+        record, ledger = self._ledger.shots.record, self._ledger.without(batches)
+        source = self._plan(ledger.shots.record).after(len(ledger.orders))
+        requests = source.like(record, batches)
+        self._accept(self._device.offer(requests, source, self._cap), source, ledger)
+
+    def _order_further(self) -> list[Doubt]:
+        """The second round. Nothing that goes wrong with it may cost the shots of the first."""
+        if self._ledger.rounds not in (1, None) or self._jobs.failures or self._jobs.is_stopped:
+            return []
+        tallies = self._ledger.shots.mitigated()
+        if not any(pub.further_shots(tallies, math.inf) for pub in self._ledger.shots.record._pubs):
+            return []
+        if self._ledger.rounds is None:
+            return [
+                remark("precision", "the precision was not reached, and an earlier release's call gets no more shots")
+            ]
+        try:
+            with self._turn():
+                if (ledger := self._ledger).rounds == 1:
+                    source = self._requests or self._plan(ledger.shots.record).after(len(ledger.orders))
+                    offer = self._offer_within_cap(source.further(ledger.shots.mitigated()), source)
+                    self._accept(offer, source, replace(ledger, rounds=2))
+                    self._send()
+        except OutOfReachError:
+            raise
+        except Exception as error:
+            return [remark("precision", f"the further shots that the precision needs could not be ordered: {error}")]
+        return []
+
+    def _offer_within_cap(self, requests: Sequence[Request], source: Requests) -> Offer:
+        """For as much of each request as can still be paid for."""
+        wanted = sorted({source.record._pub_of_setting[each.purpose.setting] for each in requests})
+        while requests:
+            try:
+                return self._device.offer(requests, source, self._cap)
+            except OverCapError as error:
+                share = _SHRINKING * max(self._cap.left, 0) / error.seconds
+            requests = [each._replace(instances=count) for each in requests if (count := int(each.instances * share))]
+            for doubts in (source.record._pubs[pub].doubts for pub in wanted):
+                doubts.append(remark("precision", "max_qpu_seconds stopped the run before it reached the precision"))
+        return Offer(0.0, list)
+
+    def _accept(self, offer: Offer, source: Requests, ledger: Ledger) -> None:
+        if offer.seconds and self._device.terms.states_durations:
+            Cap(self._max_seconds, ledger.spent).announce(offer.seconds)
+        ledger.orders = [*ledger.orders, *map(self._jobs.order, offer.accept())]
+        self._ledger, self._requests = ledger, source
+
+    def _send(self) -> None:
+        """Each save holds the id of the job before, and says that the next may be on its way."""
+        if not (unsent := self._unsent):
             return
-        pubs, first, jobs = sampler_pubs(requests, record, source.affordable)
-        # If the file cannot be written, that shows before anything is paid for.
-        self._save(required=not self._jobs)
-        for members in jobs:
-            with self._submitting:
-                if self._cancelled:
-                    return
-                try:
-                    job = self._sampler.run([pubs[index] for index in members])
-                except Exception as error:
-                    self._failures.append(_Failure("a job could not be submitted", error))
-                    continue
-                self._watch(job, [first + index for index in members])
-            self._save()
-
-    def _watch(self, job: Any, batches: list[int]) -> None:
-        self._jobs[job.job_id()] = batches
-        self._device_jobs.append(job)
-        self._uncollected.append(lambda _: self._fetch(job, batches))
+        write_down = self._save if self._device.is_remote else lambda: None
+        try:
+            for order in tracked(unsent, "submitting jobs", len(unsent)):
+                self._jobs.send(order, write_down)
+        finally:
+            write_down()
 
     def _collect(self, check_stop: CheckStop) -> None:
-        waiting, self._uncollected = self._uncollected, []
-        for collect in tracked(waiting, "jobs" if self._device_jobs else "batches", len(waiting)):
+        if self._unsent:
+            with self._turn():
+                self._send()
+        waiting, is_remote = self._outstanding, self._device.is_remote
+        for order in tracked(waiting, "waiting for the device's jobs" if is_remote else "batches", len(waiting)):
             check_stop()
-            collect(check_stop)
-        self._save()
+            self._jobs.download(order, self._ledger.shots, check_stop)
+            # A simulation that is cut short starts again, so that one seed gives one result.
+            if is_remote or order is waiting[-1]:
+                self._save()
+            count_shots(sum(map(self._ledger.shots.record._executions, order.batches)))
         check_stop()
 
-    def _fetch(self, job: Any, batches: Sequence[int]) -> None:
-        try:
-            results = job.result()
-        except Exception as error:
-            self._failures.append(_Failure(f"job {job.job_id()} failed", error))
-            return
-        for position, index in enumerate(batches):
-            try:
-                self._shots.add(index, self._shots.record._bits(index, results[position]))
-            except Exception as error:
-                self._failures.append(_Failure(f"pub {position} of job {job.job_id()} failed", error))
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Of the processes that make one call with one file, one orders at a time, and the others follow it."""
+        with self._checkpoint.turn() if self._checkpoint else nullcontext():
+            if self._checkpoint and (later := self._checkpoint.load(after=self._ledger)):
+                self._ledger, self._requests = later, None
+                self._jobs.forget_downloads()
+            yield
 
-    def _simulate(self, simulator: Simulator, batch: Batch, index: int, check_stop: CheckStop) -> None:
-        template, per_draw = batch.request.template, batch.request.shots_per_draw
-        arguments = template.circuit, is_clifford(template), batch.values(), batch.counts, per_draw, batch.seed
-        try:
-            self._shots.add(index, simulator.sample(*arguments, check_stop))
-        except Exception as error:
-            check_stop()
-            self._failures.append(_Failure("a run of the simulator failed", error))
-
-    def _save(self, required: bool = False) -> None:
-        """Once jobs are running, a file that cannot be written must not cost their results."""
+    def _save(self) -> None:
+        """A file that cannot be written stops the call before anything is paid for, and afterwards only warns."""
         try:
             if self._checkpoint:
-                self._checkpoint.save(Saved(self._shots, self._jobs))
+                self._checkpoint.save(self._ledger)
         except (OSError, ValueError) as error:
-            if required:
+            if not (self.job_ids or self._ledger.shots.packed):
                 raise
-            warnings.warn(f"the checkpoint was not updated, for the jobs {list(self._jobs)}: {error}", stacklevel=2)
-
-
-def _retrieved(backend: BackendV2, job_id: str, checkpoint: JobCheckpoint) -> Any:
-    try:
-        return backend.service.job(job_id)
-    except Exception as error:
-        raise ValueError(
-            f"cannot retrieve job {job_id} of {checkpoint.path}: {error}. Try again, or name another checkpoint to "
-            "submit the call anew"
-        ) from error
+            warn_user(f"the checkpoint was not updated, for the jobs {self.job_ids}: {error}")

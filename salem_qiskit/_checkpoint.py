@@ -1,99 +1,93 @@
-"""The file from which a call of the Estimator on a backend collects its jobs again, after a crash."""
+"""The file from which a call of the Estimator on a backend goes on after a crash."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
-from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
-
-from salem_core import CircuitNoise, Code, MitigationProtocol
-from salem_core._circuits import split_angles
-from salem_core._execution import PathLike, check_writable, digest, read_archive, write_archive
-from salem_qiskit._logical.circuit import read_logical
+from salem_core import MitigationProtocol
+from salem_core._execution import PathLike, check_writable, locked, read_archive, write_archive
+from salem_qiskit._call_key import CallKey
 from salem_qiskit._record import Record
+from salem_qiskit._running.ledger import Ledger, Order
+from salem_qiskit._running.terms import Terms
 from salem_qiskit._shots import Shots
 
-_FORMAT, _VERSION = "salem jobs", 1
-# Calls that share a file may finish at the same time, and each rewrites all of it.
-_WRITING = Lock()
-
-
-class Saved(NamedTuple):
-    """``jobs`` has the batches of each job, by its id."""
-
-    shots: Shots
-    jobs: dict[str, list[int]]
+_FORMAT, _VERSION = "salem jobs", 2
+# Calls share a lock if their keys agree in so many digits, so that an optimizer does not leave thousands of lock files.
+_LOCK_DIGITS = 2
 
 
 class JobCheckpoint:
-    """One call's part of a file. The file keeps every call that has used it, each under the digest of its arguments."""
+    """One call's part of a file. The file keeps every call that has used it, each under its key."""
 
-    def __init__(self, path: PathLike, pubs: Sequence[EstimatorPub], options: Sequence[Any]) -> None:
-        check_writable(Path(path))
-        self.path = path
-        self._key = digest(list(map(_described_pub, pubs)), json.dumps(options, default=_described))[:32]
+    def __init__(self, path: PathLike, key: CallKey, protocol: MitigationProtocol | None, terms: Terms) -> None:
+        self.path, self._key, self._protocol, self._terms = Path(path), key, protocol, terms
+        check_writable(self.path)
+        self._found_as: str | None = None
 
-    def load(self, protocol: MitigationProtocol | None) -> Saved | None:
-        if not Path(self.path).exists():
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Keeps the same call waiting in any other thread or process."""
+        with ExitStack() as held:
+            # A folder that cannot be written still gives the shots that it has. A new job would stop at its first save.
+            with suppress(OSError):
+                held.enter_context(locked(f"{self.path}.{self._key.present[:_LOCK_DIGITS]}"))
+            yield
+
+    def load(self, after: Ledger) -> Ledger | None:
+        """The call's ledger, if the file has a later one than this."""
+        if not self.path.exists():
             return None
         try:
-            return self._read(protocol)
+            with read_archive(self.path, _FORMAT, _VERSION) as (header, members):
+                name = self._key.present if after.orders else self._key.find(header["calls"])
+                if (call := header["calls"].get(name)) is None or (after.orders and not _is_later(call, after)):
+                    return None
+                self._found_as, prefix = name, f"{name}."
+                own = {each.removeprefix(prefix): members[each] for each in members if each.startswith(prefix)}
+                return self._ledger(call, own)
         except ValueError as error:
             raise ValueError(f"{error}. It was left as it is: to start afresh, name another checkpoint") from error
 
-    def _read(self, protocol: MitigationProtocol | None) -> Saved | None:
-        with read_archive(self.path, _FORMAT, _VERSION) as (header, members):
-            if (call := header["calls"].get(self._key)) is None:
-                return None
-            prefix = f"{self._key}."
-            arrays = {name.removeprefix(prefix): members[name] for name in members if name.startswith(prefix)}
-            record = Record._restored(call["record"], arrays, protocol)
-            packed = {i: arrays[f"shots.{i}"] for i in range(len(record._batches)) if f"shots.{i}" in arrays}
-            return Saved(Shots(record, packed), call["jobs"])
-
-    def save(self, saved: Saved) -> None:
-        record, own = saved.shots.record._stored()
-        own = {**own, **{f"shots.{index}": packed for index, packed in saved.shots.packed.items()}}
-        with _WRITING:
-            calls, arrays = self._other_calls()
-            calls[self._key] = {"record": record, "jobs": saved.jobs}
-            arrays |= {f"{self._key}.{name}": array for name, array in own.items()}
+    def save(self, ledger: Ledger) -> None:
+        record, own = ledger.shots.record._stored()
+        own = {**own, **{f"shots.{index}": packed for index, packed in ledger.shots.packed.items()}}
+        name = self._key.present
+        with locked(self.path):
+            calls, arrays = self._content_without({name, self._found_as})
+            if _is_later(calls.get(name, {}), ledger):
+                return
+            calls = {other: call for other, call in calls.items() if other != self._found_as}
+            calls[name] = {"record": record, "orders": list(map(asdict, ledger.orders)), "rounds": ledger.rounds}
+            arrays |= {f"{name}.{member}": array for member, array in own.items()}
             write_archive(self.path, _FORMAT, _VERSION, {"calls": calls}, arrays)
 
-    def _other_calls(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        if not Path(self.path).exists():
+    def _content_without(self, names: set[str | None]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """All calls, and the arrays of those that have none of these names."""
+        if not self.path.exists():
             return {}, {}
         with read_archive(self.path, _FORMAT, _VERSION) as (header, members):
-            others = (name for name in members if name != "header" and not name.startswith(self._key))
-            return header["calls"], {name: members[name] for name in others}
+            others = (each for each in members if each != "header" and each.partition(".")[0] not in names)
+            return header["calls"], {each: members[each] for each in others}
+
+    def _ledger(self, call: Mapping[str, Any], arrays: Mapping[str, Any]) -> Ledger:
+        record = Record._restored(call["record"], arrays, self._protocol)
+        shots = Shots(record, {i: arrays[f"shots.{i}"] for i in range(len(record._batches)) if f"shots.{i}" in arrays})
+        if "orders" in call:
+            return Ledger(shots, [Order(**each) for each in call["orders"]], call["rounds"])
+        return Ledger(shots, self._orders_of_version_1(call["jobs"], record), rounds=None)
+
+    def _orders_of_version_1(self, jobs: Mapping[str, list[int]], record: Record) -> list[Order]:
+        """It has only the jobs that were submitted, and not how long their circuits take."""
+        orders, terms = [], self._terms
+        for job_id, batches in jobs.items():
+            seconds = terms.job_seconds + sum(map(record._executions, batches)) * terms.repetition_seconds
+            orders.append(Order(batches, seconds, "sent", job_id))
+        rest = sorted(set(range(len(record._batches))).difference(*jobs.values()))
+        return [*orders, Order(rest, 0.0)] if rest else orders
 
 
-def _described_pub(pub: EstimatorPub) -> list[Any]:
-    """By its gates, since a circuit's name and its parameters' identities differ from one process to the next."""
-    values = pub.parameter_values
-    circuits = [_described_circuit(values.bind(pub.circuit, at)) for at in np.ndindex(values.shape)]
-    observables = [repr(sorted(each.items())) for each in pub.observables.ravel().tolist()]
-    return [circuits, values.shape, observables, pub.observables.shape, float(pub.precision)]
-
-
-def _described_circuit(circuit: QuantumCircuit) -> str:
-    logical = read_logical(circuit, [])
-    return repr((split_angles(logical.instructions, logical.width), *logical[1:]))
-
-
-def _described(option: Any) -> Any:
-    """An option that JSON does not know, in a form that is the same in every process.
-
-    A device's calibration is left out on purpose: it may have changed by the time that the jobs are collected.
-    """
-    if isinstance(option, Code):
-        return option.name, option.stabilizers, option.logical_x, option.logical_z, option.spacing
-    if isinstance(option, MitigationProtocol):
-        return type(option).__name__, getattr(option, "model", ""), option.targets(np.array([1, 0.9, 0.5]))
-    if isinstance(option, np.ndarray | np.generic):
-        return option.tolist()
-    return repr(option) if isinstance(option, CircuitNoise | range) else type(option).__name__
+def _is_later(call: Mapping[str, Any], ledger: Ledger) -> bool:
+    return len(call.get("orders", ())) > len(ledger.orders)

@@ -1,15 +1,20 @@
-"""Which code a pub runs in: the one that was named, Steane's, or the cheapest."""
+"""Which code a pub runs in: the one that was named, the cheapest, or on a simulator Steane's."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from salem_core._circuits import AnyCode
 from salem_core._doubts import remark
+from salem_core._execution import is_foreign
+from salem_core._mitigation import exp_or_inf, get_method
 from salem_qiskit._backend_engine import BackendEngine
+from salem_qiskit._experiment import Setting
 from salem_qiskit._placement import expense
 from salem_qiskit._pub import PlannedPub
+from salem_qiskit._running.device import Device
+from salem_qiskit._running.notices import warn_user
+from salem_qiskit._running.terms import Terms
 from salem_qiskit._simulator_engine import SimulatorEngine
 
 AUTO, DEFAULT_CODE = "auto", "steane"
@@ -24,8 +29,11 @@ _HIGH_OVERHEAD = 20
 
 
 class Planned(NamedTuple):
+    """``terms`` are those of the backend, if there is one."""
+
     pub: PlannedPub
     engine: BackendEngine | SimulatorEngine
+    terms: Terms | None
 
     @property
     def seconds(self) -> float:
@@ -39,35 +47,51 @@ class Planned(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """The logarithm of the shots, with ``expense`` in place of the overhead."""
-        shots = (
-            count / setting.shot_overhead * math.exp(expense(self.engine.plan_of(setting)._cost))
-            for setting, count in self.pub.shots().items()
+        """The logarithm of the QPU time or else of the shots, with ``expense`` in place of the overhead."""
+        total = sum(
+            count / each.shot_overhead * exp_or_inf(expense(self.engine.plan_of(each)._cost)) * (self._price(each) or 1)
+            for each, count in self.pub.shots().items()
         )
         # Rounding lets codes that differ by nothing real tie.
-        return round(math.log1p(sum(shots)), 3)
+        return round(math.log(total), 3) if total else -math.inf
+
+    @property
+    def is_cheap_enough(self) -> bool:
+        """Whether even a code without any overhead could not save as much QPU time as one job takes of its own."""
+        prices = {each: self._price(each) for each in self.pub.settings}
+        savings = sum(n * (1 - 1 / each.shot_overhead) * prices[each] for each, n in self.pub.shots().items())
+        return self.terms is not None and all(prices.values()) and savings < self.terms.job_seconds
+
+    def _price(self, setting: Setting) -> float:
+        """The seconds of one shot. It is 0 where they are unknown, or where a code is chosen for its few errors."""
+        if not (self.terms and self.terms.states_durations and isinstance(self.engine, BackendEngine)):
+            return 0.0
+        template = self.engine.template_of(setting)
+        return self.terms.execution_seconds(template) if get_method(template.options.method).inverts else 0.0
 
 
 Attempt = Callable[[str | AnyCode], Planned]
 """Plans the pub in a code, or raises a ``ValueError`` that says why it cannot run."""
 
 
-def plan_in_best_code(named: str | AnyCode | None, attempt: Attempt, on_backend: bool) -> Planned:
+def plan_in_best_code(named: str | AnyCode | None, attempt: Attempt, device: Device | None) -> Planned:
     if named == AUTO:
         return _cheapest(attempt, _CANDIDATES, [])
-    if not on_backend:
+    if device is None:
         return attempt(named or DEFAULT_CODE)
-    return _default(attempt) if named is None else _named(named, attempt)
+    if named is not None:
+        return _named(named, attempt)
+    # A simulator that states durations stands for a device, and a rehearsal on it should choose as the device would.
+    return _on_device(attempt) if device.is_remote or device.terms.states_durations else _on_simulator(attempt)
 
 
 def warn_if_slow(planned: Sequence[Planned]) -> None:
     seconds = sum(each.seconds for each in planned)
     if seconds > _SLOW_SECONDS or any(each.is_hopeless for each in planned):
-        warnings.warn(
+        warn_user(
             f"simulating these pubs on this backend will take about {math.ceil(seconds / 60)} minute(s). Without a "
             "backend, SalemEstimator(noise=CircuitNoise(...)) uses the built-in simulator, which takes seconds; a "
-            "smaller code or a larger precision value also helps",
-            stacklevel=3,
+            "smaller code or a larger precision value also helps"
         )
 
 
@@ -75,6 +99,8 @@ def _named(code: str | AnyCode, attempt: Attempt) -> Planned:
     try:
         return attempt(code)
     except ValueError as error:
+        if is_foreign(error):
+            raise
         other = next(_working(attempt, (name for name in _CANDIDATES if name != code), []), None)
         if other is None:
             raise
@@ -82,35 +108,44 @@ def _named(code: str | AnyCode, attempt: Attempt) -> Planned:
         raise ValueError(f'{error}. {advice}, and code="auto" picks the cheapest') from error
 
 
-def _default(attempt: Attempt) -> Planned:
+def _on_device(attempt: Attempt) -> Planned:
+    """The larger codes take most of the search's time, so they are tried only if they could matter."""
+    errors: list[ValueError] = []
+    small = _best(list(_working(attempt, _SMALLER, errors)))
+    return small if small and small.is_cheap_enough else _cheapest(attempt, (DEFAULT_CODE, *_LARGER), errors, small)
+
+
+def _on_simulator(attempt: Attempt) -> Planned:
     errors: list[ValueError] = []
     steane = next(_working(attempt, [DEFAULT_CODE], errors), None)
     if steane is not None and not steane.is_hopeless:
         if steane.pub.overhead > _HIGH_OVERHEAD:
             advice = 'code="auto" picks the cheapest code for the circuit and the backend'
-            warnings.warn(
-                f"the default code, steane, has an overhead of {steane.pub.overhead:.3g}: {advice}", stacklevel=5
-            )
+            warn_user(f"the default code, steane, has an overhead of {steane.pub.overhead:.3g}: {advice}")
         return steane
     planned = _cheapest(attempt, _SMALLER if steane else _SMALLER + _LARGER, errors, steane)
     if planned is not steane:
         reason = errors[0] if steane is None else f"simulating steane would take about {steane.seconds:.0f} s"
         notice = f'the circuit runs in code="{planned.pub.code}", the cheapest that works, since {reason}'
         planned.pub.doubts.append(remark("substitution", notice))
-        warnings.warn(notice, stacklevel=5)
+        warn_user(notice)
     return planned
 
 
 def _cheapest(
     attempt: Attempt, names: Iterable[str], errors: list[ValueError], known: Planned | None = None
 ) -> Planned:
-    found = [*_working(attempt, names, errors), *([known] if known else [])]
-    if not found:
-        if len(reasons := dict.fromkeys(map(str, errors))) == 1:
-            raise errors[0]
-        raise ValueError(f"no built-in code can run this circuit here: {'; '.join(reasons)}") from errors[0]
-    feasible = [each for each in found if not each.is_hopeless]
-    return min(feasible, key=lambda each: each.cost) if feasible else min(found, key=lambda each: each.seconds)
+    if best := _best([*([known] if known else []), *_working(attempt, names, errors)]):
+        return best
+    if len(reasons := dict.fromkeys(map(str, errors))) == 1:
+        raise errors[0]
+    raise ValueError(f"no built-in code can run this circuit here: {'; '.join(reasons)}") from errors[0]
+
+
+def _best(found: Sequence[Planned]) -> Planned | None:
+    if feasible := [each for each in found if not each.is_hopeless]:
+        return min(feasible, key=lambda each: each.cost)
+    return min(found, key=lambda each: each.seconds, default=None)
 
 
 def _working(attempt: Attempt, names: Iterable[str], errors: list[ValueError]) -> Iterator[Planned]:
@@ -119,4 +154,6 @@ def _working(attempt: Attempt, names: Iterable[str], errors: list[ValueError]) -
         try:
             yield attempt(name)
         except ValueError as error:
+            if is_foreign(error):
+                raise
             errors.append(error)

@@ -14,6 +14,8 @@ class Forecast(Doubted):
         code: The name of the code that it would run in.
         shots: Those of the mitigated value, if the terms of a sum are uncorrelated.
         overhead: The factor by which mitigation multiplies the shots, or the QPU time for ``inv-msrej``.
+        qpu_seconds: The device's time for all that ``run`` would submit for this pub alone, short of a second round.
+            It is None on the built-in simulator, and where the device states no durations.
         physical_qubits: Those of its widest program.
         unencoded_overhead: That of probabilistic error cancellation on the same circuit, with no code.
         unencoded_shots, unencoded_qubits: What that would take.
@@ -38,9 +40,10 @@ class Forecast(Doubted):
     warnings: tuple[str, ...] = ()
     t_count: int | None = None
     synthesis_error: float | None = None
+    qpu_seconds: float | None = None
 
 
-def forecast_of(pub: PlannedPub) -> Forecast:
+def forecast_of(pub: PlannedPub, qpu_seconds: float | None) -> Forecast:
     by_setting = pub.shots()
     shots = sum(by_setting.values())
     return Forecast(
@@ -51,5 +54,6 @@ def forecast_of(pub: PlannedPub) -> Forecast:
         unencoded_overhead=pub.unencoded_overhead,
         unencoded_shots=sum(n / each.shot_overhead * each.unencoded_overhead for each, n in by_setting.items()),
         unencoded_qubits=max((each.unencoded_qubits for each in by_setting), default=0),
+        qpu_seconds=qpu_seconds,
         **pub.synthesis,
     )._with_doubts(pub.doubts)

@@ -16,7 +16,8 @@ from salem_core._execution import Workers, tracked
 from salem_core._mitigation import count_runs, get_method
 from salem_core._shots import MAX_STATEVECTOR_QUBITS
 from salem_qiskit._backend_engine import BackendEngine
-from salem_qiskit._code_choice import Planned, plan_in_best_code
+from salem_qiskit._call_key import placement_key
+from salem_qiskit._code_choice import AUTO, Planned, plan_in_best_code
 from salem_qiskit._coercion import DistributionPub
 from salem_qiskit._design import Designer, Rules
 from salem_qiskit._kept import Kept
@@ -24,6 +25,7 @@ from salem_qiskit._logical.circuit import read_logical
 from salem_qiskit._logical.observables import after_measuring, needs_paulis, term_sum
 from salem_qiskit._options import Options
 from salem_qiskit._pub import PlannedPub
+from salem_qiskit._running.adapters import adapter_for
 from salem_qiskit._simulator_engine import SimulatorEngine
 
 AnyEngine = BackendEngine | SimulatorEngine
@@ -56,19 +58,31 @@ class Planner:
     notices: list[Doubt]
     kept: Kept
 
-    def plan(self, pubs: Sequence[EstimatorPub], max_shots: int | None, worst_case: bool = False) -> list[Planned]:
-        """Without ``max_shots`` nothing is going to run, so no pub is too costly or too wide."""
-        self.kept.begin_call()
+    def plan(
+        self,
+        pubs: Sequence[EstimatorPub],
+        max_shots: int | None,
+        worst_case: bool = False,
+        chosen: Sequence[str | None] | None = None,
+    ) -> list[Planned]:
+        """Without ``max_shots`` nothing is going to run, so no pub is too costly or too wide.
+
+        ``chosen`` names the code of each pub in an earlier start of the call, whichever would be the cheapest now.
+        """
+        self.kept.begin_call(placement_key(self))
+        device = None if self.backend is None else adapter_for(self.backend)
         engine_of, planned = cache(partial(self._engine, runs=max_shots is not None)), []
 
         def attempt(index: int, code: str | AnyCode) -> Planned:
-            found = self._plan_pub(pubs[index], engine_of(code), code)
+            engine = engine_of(code)
+            found = Planned(self._plan_pub(pubs[index], engine, code), engine, device.terms if device else None)
             if max_shots is not None:
                 self._check_shots(index, found, max_shots, worst_case)
             return found
 
         for index in tracked(range(len(pubs)), "planning pubs", len(pubs)):
-            planned.append(plan_in_best_code(self.code, partial(attempt, index), on_backend=self.backend is not None))
+            code = chosen[index] if chosen and self.code in (None, AUTO) else self.code
+            planned.append(plan_in_best_code(code, partial(attempt, index), device))
         return planned
 
     def _engine(self, code: str | AnyCode, runs: bool) -> AnyEngine:
@@ -77,7 +91,7 @@ class Planner:
             return SimulatorEngine(options, self.noise, self.workers, self.kept, runs)
         return BackendEngine(options, self.backend, self.noise, self.shots_per_draw, self.transpile_options, self.kept)
 
-    def _plan_pub(self, pub: EstimatorPub, engine: AnyEngine, code: str | AnyCode) -> Planned:
+    def _plan_pub(self, pub: EstimatorPub, engine: AnyEngine, code: str | AnyCode) -> PlannedPub:
         name, rules = code if isinstance(code, str) else code.name, self._rules(code)
         planned = PlannedPub(
             pub.shape, pub.precision, pub.circuit.metadata, [], [], [*self.notices], self.shots_per_draw, name
@@ -105,7 +119,7 @@ class Planner:
                 planned.experiments.append(designer.for_observables(left))
             planned.positions.append(positions.tolist())
         planned.doubts[:] = distinct([*planned.doubts, *engine.doubts, *self._loss(planned)])
-        return Planned(planned, engine)
+        return planned
 
     def _rules(self, code: str | AnyCode) -> Rules:
         method, on_backend = self.options.method, self.backend is not None

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from qiskit.primitives import PrimitiveResult, SamplerPubResult
 
-from salem_core._doubts import remark
+from salem_core._doubts import Doubt, remark
 from salem_qiskit._model_check import check_model
 from salem_qiskit._pub import primitive_result, with_warnings
 from salem_qiskit._record import Record
@@ -51,8 +51,10 @@ def postprocess(record: Record, results: Iterable[SamplerPubResult | None]) -> P
     return with_warnings(result_of(shots, {}))
 
 
-def result_of(shots: Shots, job_of_batch: Mapping[int, str], failures: Sequence[str] = ()) -> PrimitiveResult:
-    """``failures`` say why batches are missing."""
+def result_of(
+    shots: Shots, job_of_batch: Mapping[int, str], failures: Sequence[str] = (), doubts: Sequence[Doubt] = ()
+) -> PrimitiveResult:
+    """``failures`` say why batches are missing, and ``doubts`` are about all pubs."""
     record, stated, unmitigated = shots.record, shots.mitigated(), shots.unmitigated()
     check = check_model(shots, stated)
     pub_of_setting = record._pub_of_setting
@@ -63,7 +65,7 @@ def result_of(shots: Shots, job_of_batch: Mapping[int, str], failures: Sequence[
         own = [index for index, each in enumerate(pub_of_batch) if each == number]
         missing = f"{lost[number]} of {len(own)} sampler pubs are missing, so the result has fewer shots than planned"
         notes = [*check.doubts, *(remark("missing-shots", each) for each in [missing, *failures] if lost[number])]
-        result = pub.result(check.tallies, unmitigated, notes, check.shifted)
+        result = pub.result(check.tallies, unmitigated, [*notes, *doubts], check.shifted)
         before = pub.values(stated)
         result.metadata.update(
             check.metadata,

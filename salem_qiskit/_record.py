@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,10 +97,20 @@ class Record:
         self._counts.append(batch.counts)
         return tag
 
+    def _of(self, batches: Sequence[int]) -> "Record":
+        """A copy with only these batches."""
+        chosen: dict[str, Any] = {
+            name: [getattr(self, name)[index] for index in batches] for name in ("_batches", "_draws", "_counts")
+        }
+        return replace(self, _readbacks=list(self._readbacks), _models=list(self._models), **chosen)
+
+    def _bindings(self, index: int) -> int:
+        batch = self._batches[index]
+        return int((-(-self._counts[index] * batch.shots // (batch.binding_shots or batch.shots))).sum())
+
     def _executions(self, index: int) -> int:
         batch = self._batches[index]
-        size = batch.binding_shots or batch.shots
-        return int((-(-self._counts[index] * batch.shots // size)).sum()) * size
+        return self._bindings(index) * (batch.binding_shots or batch.shots)
 
     def _bits(self, index: int, result: SamplerPubResult) -> Bools:
         """A pub's result as [instance, shot, clbit]."""
@@ -112,7 +122,7 @@ class Record:
             raise ValueError(f"result {index} belongs to another pub or another record: keep the order of the pubs")
         bits = bits_of(result, batch.registers, batch.num_clbits)
         size = batch.binding_shots or batch.shots
-        expected = self._executions(index) // size, size
+        expected = self._bindings(index), size
         if bits.shape[:2] != expected and (batch.binding_shots or bits.shape[:2] != (1, expected[0] * size)):
             raise ValueError(
                 f"result {index} should have {expected[0]} binding(s) of {size} shot(s), not {bits.shape[:2]}"

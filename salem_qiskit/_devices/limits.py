@@ -46,9 +46,13 @@ def fits(loads: Floats) -> Bools:
 def pack_into_jobs(loads: Sequence[Floats]) -> list[list[int]]:
     """The pubs of each job. The largest pub comes first, and each goes into the first job that has room."""
     jobs: list[list[int]] = []
-    used = np.zeros_like(loads)
+    used, smallest = np.zeros_like(loads), np.min(loads, axis=0, initial=np.inf)
+    # So many jobs at the front have no room for any pub. Passing them over keeps thousands of jobs quick.
+    full = 0
     for pub in sorted(range(len(loads)), key=lambda pub: -loads[pub].max()):
-        job = int(np.append(fits(used[: len(jobs)] + loads[pub]), True).argmax())
+        while full < len(jobs) and not fits(used[full] + smallest):
+            full += 1
+        job = full + int(np.append(fits(used[full : len(jobs)] + loads[pub]), True).argmax())
         if job == len(jobs):
             jobs.append([])
         jobs[job].append(pub)

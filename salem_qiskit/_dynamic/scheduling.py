@@ -57,6 +57,12 @@ def scheduled(circuit: QuantumCircuit, timing: Timing, slots: Sequence[int]) -> 
     return scheduler.written(), scheduler.rooms
 
 
+def seconds_of(circuit: QuantumCircuit, target: Target) -> float:
+    """How long one execution takes. A conditional counts as its longest branch, and an unstated duration as 0."""
+    scheduler = _Scheduler(circuit, range(circuit.num_qubits), Timing(target, decouple=False), ())
+    return scheduler.duration * (target.dt or _TICK_WITHOUT_DT)
+
+
 class _Scheduler:
     """For a whole circuit or for the body of a conditional. Times are whole ticks of the device's clock."""
 

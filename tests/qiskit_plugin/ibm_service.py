@@ -81,6 +81,10 @@ class Service(QiskitRuntimeService):
                 self._admit(Job(self, json.loads(path.read_text())))
             return self._jobs[job_id]
 
+    def jobs(self, limit=10, job_tags=()):
+        """Search by tags, through the client, so that a test can cut the connection."""
+        return self._client.jobs_get(job_tags)[:limit]
+
     def release(self):
         """Finish the queued jobs, and stop holding new ones."""
         with self._changed:
@@ -246,6 +250,11 @@ class _Client:
 
     def job_get(self, job_id, exclude_params=True):
         return self.service.job(job_id)._record
+
+    def jobs_get(self, job_tags):
+        folder = self.service._folder
+        known = [path.stem for path in folder.glob("*.json")] if folder else list(self.service._jobs)
+        return [job for job in map(self.service.job, known) if set(job_tags) <= set(job.tags or ())]
 
     def job_cancel(self, job_id):
         if not self.service._leave_queue(self.service.job(job_id), "CANCELLED"):

@@ -191,7 +191,7 @@ def test_results_out_of_order_and_other_files_are_refused(prepared, tmp_path):
 
 
 def test_a_failed_job_costs_only_its_own_shots(monkeypatch):
-    monkeypatch.setattr("salem_qiskit._backend_run._SIMULATED_BATCH", 200)
+    monkeypatch.setattr("salem_qiskit._running.local._SIMULATED_BATCH", 200)
     backend, calls = noisy_aer(0.02), count()
     run = backend.run
 

@@ -32,11 +32,15 @@ def test_auto_takes_the_cheapest_code_for_each_pub():
     assert len(set(chosen)) == 2
 
 
-def test_where_steanes_code_does_not_fit_the_default_is_another_and_says_so():
-    with pytest.warns(UserWarning, match='runs in code="repetition-3".*need 11 physical qubits'):
-        result = SalemEstimator(FakeManilaV2(), seed=1).run([memory(3)], precision=0.03).result()[0]
+def test_where_steanes_code_does_not_fit_the_default_is_another():
+    result = SalemEstimator(FakeManilaV2(), seed=1).run([memory(3)], precision=0.03).result()[0]
     assert result.metadata["code"] == "repetition-3"
     assert_mitigated(result, -1, biased=3)
+
+
+def test_an_unknown_name_is_answered_with_all_that_are_known():
+    with pytest.raises(ValueError, match=r"'surface5'.*iceberg.*surface-5, surface-7, .*surface-15.* auto"):
+        SalemEstimator(code="surface5")
 
 
 def test_a_refusal_names_a_code_that_works_or_why_none_does():
