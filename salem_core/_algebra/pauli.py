@@ -10,6 +10,7 @@ from collections.abc import Collection, Sequence
 from salem_core._algebra.arrays import transpose
 
 LETTERS = "IXZY"
+_TO_DIGITS = str.maketrans(LETTERS, "0123")
 
 CLIFFORD_GATES = {
     **dict.fromkeys(["id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg"], 1),
@@ -56,11 +57,13 @@ def check_gate(name: str, qubits: Sequence[int], num_qubits: int) -> None:
 def parse_pauli(text: str) -> int:
     if not isinstance(text, str) or not text or set(text) - set(LETTERS):
         raise ValueError(f"a Pauli is a string of the letters I, X, Y and Z, not {text!r}")
-    return sum(LETTERS.index(letter) << 2 * qubit for qubit, letter in enumerate(text))
+    return int(text[::-1].translate(_TO_DIGITS), 4)
 
 
 def format_pauli(pauli: int, num_qubits: int) -> str:
-    return "".join(LETTERS[pauli >> 2 * qubit & 3] for qubit in range(num_qubits))
+    # Shifting for each qubit would take quadratic time.
+    bits = f"{pauli:0{2 * num_qubits}b}"[::-1]
+    return "".join(LETTERS[int(bits[2 * qubit + 1] + bits[2 * qubit], 2)] for qubit in range(num_qubits))
 
 
 def uniform_pauli(letter: str, qubits: Collection[int], num_qubits: int) -> str:
