@@ -5,6 +5,7 @@ This is no parser. What it does not understand counts as one instruction, and is
 
 import ast
 import operator
+import os
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -61,7 +62,7 @@ class _Census:
         """Each with the mark that ends it, and with those of an included file in its place."""
         for match in _STATEMENT.finditer(without_comments(text)):
             statement = match[1].strip()
-            if (include := _INCLUDE.fullmatch(statement)) and (path := self._path.parent / include[1]).exists():
+            if (include := _INCLUDE.fullmatch(statement)) and os.path.exists(path := self._path.parent / include[1]):
                 self._includes += 1
                 if self._includes > MAX_INCLUDES:
                     raise ValueError(

@@ -12,10 +12,12 @@ Product = tuple[int, ...]
 """The circuit's observables that are multiplied, in increasing order."""
 Postselect = str | Iterable[int] | None
 
+# Python refuses to read an integer of thousands of digits.
+_INDEX = r"\d{1,20}"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_FACTOR = rf"(?:[Ll]\d+|{_NUMBER})"
+_FACTOR = rf"(?:[Ll]{_INDEX}|{_NUMBER})"
 _TERM = re.compile(rf"\s*(?P<signs>(?:[-+]\s*)*)(?P<factors>{_FACTOR}(?:\s*\*\s*{_FACTOR})*)\s*")
-_DETECTORS = re.compile(r"\s*[Dd]?(\d+)\s*")
+_DETECTORS = re.compile(rf"\s*[Dd]?({_INDEX})\s*")
 
 
 class Observable(NamedTuple):

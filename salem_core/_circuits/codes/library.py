@@ -48,7 +48,7 @@ def get_code(code: str | Code | LayeredCode, *, num_qubits: int = 1, adaptive: b
 
 def surface_distance(code: object) -> int | None:
     """That in a name such as ``"surface-7"``, unless it names the small code that is enumerated."""
-    found = re.fullmatch(r"surface-(\d+)", code) if isinstance(code, str) and code not in CODES else None
+    found = re.fullmatch(r"surface-(\d{1,9})", code) if isinstance(code, str) and code not in CODES else None
     return int(found[1]) if found else None
 
 
