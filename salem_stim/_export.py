@@ -62,7 +62,10 @@ def to_stim(program: Program, *, observables: Sequence[str] | None = None) -> st
     if isinstance(code, Code) and code.is_adaptive:
         raise ValueError(f"stim cannot run the adaptive gadgets of {code.name}: use get_code(..., adaptive=False)")
     if program.volume > MAX_EXPORTED_LAYERS:
-        raise ValueError(f"the program has {program.volume} layers, past the export limit of {MAX_EXPORTED_LAYERS}")
+        raise ValueError(
+            f"the program has {program.volume} layers, past the export limit of {MAX_EXPORTED_LAYERS}: "
+            "export a shorter one"
+        )
     for gate in (gate for gates in program._layer_gates for gate in gates if gate.name in ROTATIONS):
         raise ValueError(f"stim cannot run {gate.name}({gate.angle}) on {gate.qubits}: use multiples of pi / 2")
     observables = [program.basis] if observables is None else observables

@@ -110,7 +110,10 @@ def encode_instructions(
     parse_pauli(basis)
     code = code if isinstance(code, LayeredCode) else get_code(code, num_qubits=len(basis))
     if len(basis) > MAX_QUBITS:
-        raise ValueError(f"the circuit has {len(basis)} logical qubits, past the limit of {MAX_QUBITS}")
+        raise ValueError(
+            f"the circuit has {len(basis)} logical qubits, past the limit of {MAX_QUBITS}: "
+            "measure fewer of them, or plan from its gate counts with plan_distance"
+        )
     if isinstance(code, LayeredCode):
         carrier, timeline = BARE, list(sampled_layers(instructions, basis))
     else:

@@ -42,7 +42,10 @@ def logical_layers(instructions: Iterable[Instruction], basis: str, code: Code, 
 
 def check_volume(volume: int) -> None:
     if volume > MAX_LAYERS:
-        raise ValueError(f"the circuit has at least {volume} layers, past the limit of {MAX_LAYERS}")
+        raise ValueError(
+            f"the circuit has at least {volume} layers, past the limit of {MAX_LAYERS}: "
+            "use a shorter one, or plan from its gate counts with plan_distance"
+        )
 
 
 def max_rotations(code: Code) -> int:
