@@ -1,9 +1,9 @@
 """A search for the lightest explanation for each value of the observables, by ordered statistics of order one."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from salem_core._algebra import Bools, Floats, Ints
+from salem_core._decoding.bits import trailing_zeros
 from salem_core._execution import kernel
 
 Rows = tuple[Ints, Ints]

@@ -1,7 +1,7 @@
 """Running work and keeping its results, whatever the work is.
 
 Seeded chunks, the workers that run them, and the ``Runner`` that adds them up and resumes from a checkpoint; archives
-that are written atomically; the one cache; the compiler of kernels; and the checks of common arguments.
+that are written atomically; the one key and the one cache; the compiler of kernels; and the checks of common arguments.
 """
 
 from salem_core._execution.arguments import check_count, check_positive, check_probability
@@ -39,8 +39,6 @@ from salem_core._execution.runner import Report, Runner, add
 from salem_core._execution.unpacking import NUMPY_FAULTS, TooLargeError, check_expansion, check_members
 from salem_core._execution.workers import Workers, check_workers, map_tasks
 
-digest = released_digest
-
 __all__ = [
     "NOT_STORED",
     "NUMPY_FAULTS",
@@ -70,7 +68,6 @@ __all__ = [
     "child_seed",
     "count_shots",
     "describes",
-    "digest",
     "duration",
     "foreign_code",
     "is_foreign",

@@ -8,9 +8,9 @@ different solutions. A lane follows one shot through its legs, and then takes th
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from salem_core._algebra import Bools, Ints
+from salem_core._decoding.bits import trailing_zeros
 from salem_core._decoding.relay.lanes import (
     LANES,
     high_product,
