@@ -119,12 +119,6 @@ def announce(text: str) -> None:
         _LOG.warning(f"salem: {text}")
 
 
-@contextmanager
-def progress_bars(wanted: bool) -> Iterator[None]:
-    with reporting("working", wanted):
-        yield
-
-
 def _showing(own: "_Stage") -> Any:
     audience = _audience.get()
     return audience.display.showing(own) if audience and audience.display else nullcontext()
