@@ -22,12 +22,13 @@ from salem_core._execution import (
     Workers,
     cache_file,
     child_seed,
+    count_shots,
     keep_in_cache,
     key_of,
     memoize,
     read_archive,
     seeded_chunks,
-    stage,
+    shots_stage,
 )
 
 TRAINING, CALIBRATION, SIMULATION = range(3)
@@ -113,8 +114,8 @@ def _sample(source: LayerSource, number: int, workers: Workers) -> Batch:
     total, work = unit * sum(HAND_SIZES), partial(_sample_chunk, model.experiment)
     is_short = not model.is_thread_safe and total * seconds < _SECONDS_WORTH_PROCESSES
     _LOG.info(f"salem: sampling {total:,} paths of {source.description}, which are then kept on disk")
-    with stage(f"sampling {source.description}", total) as advance:
-        runner = Runner(workers, progress=advance)
+    with shots_stage(f"sampling {source.description}", total):
+        runner = Runner(workers, progress=count_shots)
         chunks = (
             seeded_chunks(size * unit, chunk, child_seed(root, number, hand)) for size, hand in zip(HAND_SIZES, count())
         )
