@@ -42,14 +42,7 @@ class BackendRun:
         self._jobs, self._ledger = Jobs(device), Ledger(Shots(Record([])), [])
         self._requests: Requests | None = None
         try:
-            with self._turn():
-                if not (self._ledger.orders and self._resume()):
-                    self._begin()
-                self._send()
-        except OutOfReachError as error:
-            if not self._jobs.unsent(self._ledger.orders):
-                raise
-            warn_user(f"the connection is lost, so some jobs are not submitted yet. result() goes on trying: {error}")
+            self._start()
         except BaseException:
             self.abandon()
             raise
@@ -99,6 +92,17 @@ class BackendRun:
     def _cap(self) -> Cap:
         return Cap(self._max_seconds, self._ledger.spent)
 
+    def _start(self) -> None:
+        try:
+            with self._turn():
+                if not (self._ledger.orders and self._resume()):
+                    self._begin()
+                self._send()
+        except OutOfReachError as error:
+            if not self._unsent:
+                raise
+            warn_user(f"the connection is lost, so some jobs are not submitted yet. result() goes on trying: {error}")
+
     def _begin(self) -> None:
         """The orders of an earlier start have all come to nothing, so they count for nothing."""
         source = self._plan(None)
@@ -143,8 +147,10 @@ class BackendRun:
                 f"since {error}"
             )
             return None
-        except OutOfReachError:
-            raise
+        except OutOfReachError as error:
+            raise OutOfReachError(
+                f"cannot retrieve {order.name} of {self._this_call} ({error}): call again once the connection is back"
+            ) from error
         except Exception as error:
             raise ValueError(
                 f"cannot retrieve {order.name} of {self._this_call}: {error}. Try again, or name another checkpoint to "

@@ -36,7 +36,7 @@ class SalemJob(BasePrimitiveJob):
         super().__init__(str(uuid.uuid4()))
         self._device, self._ids, self._work, self._context = device, list[str](), work, copy_context()
         self._stop, self._has_warned, self._changing = Event(), False, RLock()
-        self._future = self._started()
+        self._future, self._was_asked = self._started(), False
 
     def __getstate__(self) -> dict[str, Any]:
         """Waits for the job, as Qiskit's own do, and keeps how it ended."""
@@ -50,7 +50,7 @@ class SalemJob(BasePrimitiveJob):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__init__(state["job_id"])
         self._device, self._ids, self._future, self._stop = None, state["ids"], Future(), Event()
-        self._has_warned, self._changing = False, RLock()
+        self._has_warned, self._was_asked, self._changing = False, False, RLock()
         if state["result"] is not None:
             self._future.set_result(state["result"])
         elif state["error"] is not None:
@@ -71,10 +71,10 @@ class SalemJob(BasePrimitiveJob):
         Thread(target=self._context.copy().run, args=(run,), daemon=True).start()
         return future
 
-    def _revive(self) -> OutOfReachError | None:
-        """Goes on with work that has lost its connection, and returns that error."""
+    def _revive(self, after: type[BaseException] = OutOfReachError) -> BaseException | None:
+        """Goes on with work that has ended in such an error, and returns the error."""
         with self._changing:
-            if not (self._future.done() and isinstance(error := self._future.exception(), OutOfReachError)):
+            if not (self._future.done() and isinstance(error := self._future.exception(), after)):
                 return None
             self._future = self._started()
             return error
@@ -91,7 +91,9 @@ class SalemJob(BasePrimitiveJob):
         It raises a ``ConnectionError`` if the device stays out of reach for a minute, and can then be called again.
         """
         self._check_stop()
-        self._revive()
+        # Whatever went wrong, a device's shots are paid for, so to ask again is to try again.
+        is_repeated, self._was_asked = self._was_asked, True
+        self._revive(Exception if is_repeated and self.job_ids() and self._device else OutOfReachError)
         try:
             found = self._future.result(timeout)
         except KeyboardInterrupt:

@@ -14,7 +14,7 @@ from salem_qiskit._running.device import Device, DeviceJob, Parcel, RemoteJob
 from salem_qiskit._running.terms import Terms, timed
 
 
-def stated_terms(backend: BackendV2) -> Terms:
+def _stated_terms(backend: BackendV2) -> Terms:
     """No provider but IBM states what a job costs besides its executions."""
     return Terms(
         timed(backend.target),
@@ -26,7 +26,7 @@ def stated_terms(backend: BackendV2) -> Terms:
 
 class ProviderDevice(Device):
     def __init__(self, backend: BackendV2) -> None:
-        super().__init__(backend, stated_terms(backend))
+        super().__init__(backend, _stated_terms(backend))
 
     def submit(self, parcel: Parcel, tag: str) -> DeviceJob:
         circuits = [each for pub in parcel.content for each in pub.parameter_values.bind_all(pub.circuit).flat]
@@ -64,7 +64,7 @@ def _shots_of(counts: Mapping[str, int], num_clbits: int, seed: int) -> Bools:
 
 def _stated(backend: BackendV2, name: str) -> Any:
     """Older providers keep their properties in a configuration."""
-    configuration = backend.configuration() if hasattr(backend, "configuration") else None
+    configuration = backend.configuration() if callable(getattr(backend, "configuration", None)) else None
     return getattr(backend, name, None) or getattr(configuration, name, None)
 
 

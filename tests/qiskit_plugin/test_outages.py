@@ -110,6 +110,7 @@ def test_a_cancellation_is_retried_and_can_be_repeated():
     assert backend.service.submitted[0].status() == "CANCELLED"
 
 
+@pytest.mark.slow
 def test_a_result_that_makes_no_sense_costs_only_its_own_shots(small_jobs):
     backend = device(MANILA)
     cut(backend.service._client, "job_results", range(len(retry.PAUSES) + 1), ValueError("it is garbled"))
@@ -185,6 +186,9 @@ def test_a_resumed_call_submits_the_rest_once_for_the_device_as_it_is_now(small_
     assert_mitigated(result, 1)
     assert result.metadata["shots"] >= forecast.shots
     assert result.metadata["executions"] == sum(each.executions for each in map(after.service.job, job.job_ids()))
+    record = job._device._ledger.shots.record
+    assert [record._batches[at].readback for at in (0, -1)] == [0, 1]
+    assert not all(map(np.array_equal, *(each.tables for each in record._readbacks)))
     assert "missing-shots" not in [doubt.kind for doubt in result.metadata["doubts"]]
 
     forgetful = device(MANILA)
@@ -192,6 +196,7 @@ def test_a_resumed_call_submits_the_rest_once_for_the_device_as_it_is_now(small_
     assert not forgetful.service.submitted
 
 
+@pytest.mark.slow
 def test_the_draws_of_a_resumed_call_are_not_those_that_have_already_run(small_jobs, tmp_path, monkeypatch):
     backend, options = device(MANILA, hold=True), {"checkpoint": tmp_path / "run", "twirl": True, "unmitigated": False}
     backend.service.refusing = {1}
@@ -204,6 +209,21 @@ def test_the_draws_of_a_resumed_call_are_not_those_that_have_already_run(small_j
     assert not any(np.array_equal(each, draws[-1]) for each in draws[:-1])
 
 
+def test_an_error_after_the_shots_have_come_back_does_not_cost_them():
+    backend, errors = device(MANILA), [OSError("the log is full")]
+
+    def log(_):
+        if errors:
+            raise errors.pop()
+
+    job = run(backend, progress=log)
+    with pytest.raises(OSError, match="the log is full"):
+        job.result()
+    assert job.result()[0].data.evs < -0.7
+    assert len(backend.service.submitted) == 1
+
+
+@pytest.mark.slow
 def test_shots_are_saved_job_by_job(small_jobs, tmp_path):
     backend = device(MANILA)
     mend = cut(backend.service._client, "job_results", ALWAYS[2:])

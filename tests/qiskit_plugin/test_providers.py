@@ -36,6 +36,7 @@ def test_cancel_reaches_the_providers_jobs():
 
 
 @pytest.mark.filterwarnings("ignore:.*checkpoint")
+@pytest.mark.slow
 def test_a_call_resumes_from_the_providers_jobs_or_says_that_it_cannot(tmp_path):
     able, unable = RetrievingProvider(), Provider()
     for backend in (able, unable):

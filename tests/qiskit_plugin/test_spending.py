@@ -56,6 +56,7 @@ def test_the_forecast_is_what_the_service_receives(options):
     assert estimator(MANILA, **options).plan([rotations()], precision=0.03)[0].qpu_seconds == forecast.qpu_seconds
 
 
+@pytest.mark.slow
 def test_a_forecast_from_a_share_of_the_draws_is_close_and_takes_any_size(monkeypatch):
     own = estimator(device(MANILA))
     (whole,) = own.plan([rotations()], precision=0.003)
@@ -112,6 +113,7 @@ def test_the_cap_refuses_every_kind_of_call_with_the_figure():
     assert forecast.shots < sum(billed(backend)) <= forecast.qpu_seconds - 1
 
 
+@pytest.mark.slow
 def test_a_second_round_gets_only_what_the_cap_leaves():
     backend, pubs = device(FakeGuadalupeV2()), [(bell()[0], SparsePauliOp(["ZI", "IZ"]), None, 0.08)]
     backend.configuration().default_rep_delay = 0.1
