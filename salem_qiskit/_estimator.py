@@ -36,7 +36,7 @@ from salem_core._execution import (
 )
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._backend_run import BackendRun
-from salem_qiskit._call_key import call_key
+from salem_qiskit._call_key import call_key, placement_key
 from salem_qiskit._checkpoint import JobCheckpoint
 from salem_qiskit._code_choice import AUTO, DEFAULT_CODE, Planned, warn_if_slow
 from salem_qiskit._coercion import coerce_pubs, distribution_pub
@@ -230,7 +230,7 @@ class SalemEstimator(BaseEstimatorV2):
             for pub in ([pubs] if isinstance(pubs, QuantumCircuit) else pubs)
         ]
         with reporting("planning", self._progress):
-            return [forecast_of(each.pub, self._qpu_seconds(each)) for each in self._planner.plan(coerced, None)]
+            return [forecast_of(each.pub, self._qpu_seconds(each)) for each in self._planned(coerced, None)]
 
     def prepare(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
@@ -253,7 +253,7 @@ class SalemEstimator(BaseEstimatorV2):
             raise ValueError("prepare makes pubs for a backend, and this Estimator has none")
         coerced = coerce_pubs(pubs, precision, self._default_precision)
         with reporting("planning", self._progress):
-            planned = self._planner.plan(coerced, self._budget.max_shots, worst_case=True)
+            planned = self._planned(coerced, self._budget.max_shots, worst_case=True)
         source, terms = self._requests(planned, self._root()), adapter_for(self._backend).terms
         requests, cap = source.first(worst_case=True), Cap(self._max_seconds)
         return prepared_pubs(requests, source.record, source.affordable, terms, cap), source.record
@@ -264,6 +264,10 @@ class SalemEstimator(BaseEstimatorV2):
                 "this protocol treats each Pauli on its own, so it gives no distribution: use local inversion"
             )
         return distribution_pub(circuit, values, precision, self._default_precision)
+
+    def _planned(self, pubs: Sequence[EstimatorPub], max_shots: int | None, worst_case: bool = False) -> list[Planned]:
+        self._planner.kept.begin_call(placement_key(self._planner))
+        return self._planner.plan(pubs, max_shots, worst_case)
 
     def _qpu_seconds(self, planned: Planned) -> float | None:
         if planned.terms is None or not planned.terms.states_durations:
@@ -278,7 +282,7 @@ class SalemEstimator(BaseEstimatorV2):
     def _start(self, pubs: Sequence[EstimatorPub]) -> tuple[SalemJob, BackendRun | None]:
         with reporting("planning", self._progress):
             if self._backend is None:
-                planned = self._planner.plan(pubs, self._budget.max_shots)
+                planned = self._planned(pubs, self._budget.max_shots)
                 return SalemJob(partial(self._simulate, planned, self._root())), None
             device, checkpoint = adapter_for(self._mode), None
             if self._checkpoint is not None:
@@ -291,7 +295,7 @@ class SalemEstimator(BaseEstimatorV2):
 
     def _plan_call(self, pubs: Sequence[EstimatorPub], root: np.random.SeedSequence, begun: Record | None) -> Requests:
         if begun is None:
-            planned = self._planner.plan(pubs, self._budget.max_shots)
+            planned = self._planned(pubs, self._budget.max_shots)
             warn_if_slow(planned)
         else:
             # This may run in the job's thread, beside another call that uses what the Estimator keeps.

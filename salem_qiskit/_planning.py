@@ -16,7 +16,6 @@ from salem_core._execution import Workers, tracked
 from salem_core._mitigation import count_runs, get_method
 from salem_core._shots import MAX_STATEVECTOR_QUBITS
 from salem_qiskit._backend_engine import BackendEngine
-from salem_qiskit._call_key import placement_key
 from salem_qiskit._code_choice import AUTO, Planned, plan_in_best_code
 from salem_qiskit._coercion import DistributionPub
 from salem_qiskit._design import Designer, Rules
@@ -69,7 +68,6 @@ class Planner:
 
         ``chosen`` names the code of each pub in an earlier start of the call, whichever would be the cheapest now.
         """
-        self.kept.begin_call(placement_key(self))
         device = None if self.backend is None else adapter_for(self.backend)
         engine_of, planned = cache(partial(self._engine, runs=max_shots is not None)), []
 
