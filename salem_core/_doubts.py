@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Self
 Kind = Literal[
     "approximation",
     "assumption",
+    "bound",
     "calibration",
     "convention",
     "correlated-shots",
@@ -22,6 +23,7 @@ Kind = Literal[
     "no-estimate",
     "other",
     "precision",
+    "relaxation",
     "substitution",
 ]
 

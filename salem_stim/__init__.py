@@ -8,6 +8,7 @@ from salem_stim._calibrate import calibrate
 from salem_stim._calibration import Calibration
 from salem_stim._cirq.api import from_cirq
 from salem_stim._classifiers import CLASSIFIERS, PosteriorClassifier
+from salem_stim._estimation.decoded import estimate_decoded
 from salem_stim._estimation.estimate import estimate
 from salem_stim._estimation.result import Result
 from salem_stim._export import to_stim
@@ -35,6 +36,7 @@ __all__ = [
     "StimCode",
     "calibrate",
     "estimate",
+    "estimate_decoded",
     "estimate_from_stats",
     "from_cirq",
     "gadget_from_stim",

@@ -143,10 +143,10 @@ def calibrate(
             return calibrator.simulate(precision, limit, seed, sampling=sampling, is_timed=limit != max_shots)
         recording = subject.open(recorded)
         if self_calibrate:
-            return calibrate_on_itself(subject, view, classifier, decoder, recording, runner.seed(seed), budget, runner)
-        workload = budget.for_recorded(recording.shots, recording.shots)
+            return calibrate_on_itself(subject, view, classifier, decoder, recording, budget, runner)[0]
+        workload = budget.for_recorded(recording.rows, recording.rows)
         calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
-        calibrator.announce(recording.shots, f"a calibration on {recording.shots:,} shots")
+        calibrator.announce(recording.rows, f"a calibration on {recording.shots:,} shots")
         return calibrator.read(recording)
 
 
@@ -184,7 +184,7 @@ class Calibrator:
                 f"the outcome of {product_name(unknown[0])} is not fixed without noise, so no recorded shots of this "
                 "circuit have a known outcome: use self-calibration, or ask only for products that are fixed"
             )
-        counts, digest = count_recorded(recording, self.decoding, HANDS, self._runner)
+        counts, digest, _ = count_recorded(recording, self.decoding, HANDS, self._runner)
         if not counts[1].shots:
             raise ValueError("a calibration needs more than one recorded shot")
         return self._calibration("recorded", counts, digest)

@@ -12,7 +12,7 @@ import sinter
 import stim
 
 from salem_core import MitigationProtocol
-from salem_core._algebra import Bools, Bytes, Ints, XorBasis
+from salem_core._algebra import Bools, Bytes, Floats, Ints, XorBasis
 from salem_core._analysis import Scaling, sampled_scaling
 from salem_core._characterization import (
     DISCARDED,
@@ -20,6 +20,7 @@ from salem_core._characterization import (
     Counts,
     Masses,
     Samples,
+    SelfCalibrated,
     characterize_samples,
     class_rates,
 )
@@ -83,6 +84,8 @@ class Calibration(Doubted):
     # sample of typical syndromes.
     _masses: tuple[tuple[Masses, Masses], ...] = ()
     _paths: int = 0
+    # After self-calibration, the fidelities that the model gave before the fit, as [observable, level].
+    _modelled: Floats | None = None
 
     @property
     def classifier(self) -> str:
@@ -188,6 +191,12 @@ class Calibration(Doubted):
             samples = Samples(self._training.outcomes[first], self._counts.outcomes[first])
         return samples._replace(is_postselected=bool(self._view.postselected))
 
+    def _fitted(self, fits: Sequence[SelfCalibrated]) -> "Calibration":
+        """With the rates that self-calibration has found for each observable."""
+        return replace(
+            self, _masses=tuple(fit.masses for fit in fits), _modelled=np.array([fit.modelled for fit in fits])
+        )
+
     def _with_products(self, products: Sequence[Product]) -> "Calibration":
         """Serves these too, from its joint counts. They then share the lowest confidence of what was calibrated."""
         own = self._view.products
@@ -271,6 +280,7 @@ class Calibration(Doubted):
         for observable, pair in enumerate(self._masses):
             for hand, masses in enumerate(pair):
                 arrays |= {f"{observable}.{hand}.{name}": array for name, array in masses.arrays.items()}
+        arrays |= {} if self._modelled is None else {"modelled": self._modelled}
         write_archive(path, _FORMAT, _VERSION, header, arrays)
 
     @classmethod
@@ -314,9 +324,12 @@ class Calibration(Doubted):
             training, counts = map(Counts, outcomes, events, (arrays.get(f"joint.{hand}") for hand in (0, 1)))
             if not (training.is_consistent and counts.is_consistent):
                 raise ValueError("its tables do not fit together")
+            modelled = arrays.get("modelled")
+            if modelled is not None and not (modelled.shape == (count, LEVELS) and (np.abs(modelled) <= 1).all()):
+                raise ValueError("its tables do not fit together")
             direct = header["source"], (), *identity, dem, decoding, training, counts
             doubts = restored_doubts(header["doubts" if header["version"] >= 3 else "warnings"])
-            return cls(*direct, header["sampling"], masses, header["paths"])._with_doubts(doubts)
+            return cls(*direct, header["sampling"], masses, header["paths"], modelled)._with_doubts(doubts)
 
     def __repr__(self) -> str:
         return f"<Calibration of the {self.classifier} classifier on {self.shots} shots from {self.source}>"

@@ -31,6 +31,7 @@ _SECONDS_WORTH_PROCESSES = 5.0
 _SECONDS_TO_SAMPLE_A_DETECTOR = 1.5e-8
 # A model may discard far more than the shots that it is given, as when they were post-selected before.
 _MIN_ACCEPTANCE = 0.01
+_TABLE_BLOCKS = 32
 
 
 def sample_probes(dem: stim.DetectorErrorModel) -> Bytes:
@@ -167,6 +168,20 @@ class Decoding:
         numbers = first + np.arange(len(events))
         decoded = [*self.decode(events, flips), *([] if block_size is None else [(numbers / block_size).astype(int)])]
         return dealt(decoded, hands, first)
+
+    def deal_table(
+        self, events: Bytes, flips: Bools, hands: tuple[int, ...], first: int, repeats: Ints
+    ) -> list[Counts]:
+        """The same for rows that stand for several shots. Each shot goes to a hand and a block at random."""
+        rng, (levels, wrong, num_events) = np.random.default_rng(first), self.decode(events, flips)
+        # Blocks serve only to measure how the noise of several observables is correlated.
+        blocks = _TABLE_BLOCKS if len(self.view.products) > 1 else 1
+        dealt_counts = []
+        for of_hand in rng.multinomial(repeats, np.bincount(hands) / len(hands)).T:
+            by_block = rng.multinomial(of_hand, np.full(blocks, 1 / blocks))
+            rows, block = by_block.nonzero()
+            dealt_counts.append(Counts.of(levels[rows], wrong[rows], num_events[rows], block, by_block[rows, block]))
+        return dealt_counts
 
     def _classify(self, events: Bytes) -> tuple[Bools, Ints]:
         known = len(self.view.products) - len(self.derived)

@@ -4,7 +4,7 @@ A first pass over the shots counts how often each detector fires, and brings the
 rates. Another decodes them with that model, and the core then makes their classes agree.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,20 +13,22 @@ import sinter
 import stim
 
 from salem_core._algebra import Floats, Ints
-from salem_core._characterization import DISCARDED, Counts, Unseen, self_calibrate
-from salem_core._decoding import Classifier, Rescaled, hazard, incidence, probability, rescale_errors, unpack
+from salem_core._characterization import Counts, SelfCalibrated, Unseen, self_calibrate
+from salem_core._decoding import Classifier, Rescaled, hazard, incidence, probability, rescale_errors
 from salem_core._doubts import Doubt, remark
-from salem_core._execution import Runner, child_seed, seeded_chunks
+from salem_core._execution import Runner, seeded_chunks
 from salem_stim._budget import Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
+from salem_stim._census import Census
 from salem_stim._decoding import Decoding, dealt
 from salem_stim._experiment import Simulation, Subject, View, fired_by, flipped_by, listed, model_doubts
 from salem_stim._inputs import Pieces, Recording, list_errors, product_name, with_errors
-from salem_stim._recorded import count_recorded
+from salem_stim._recorded import Counted, count_recorded
 
-_BITS_AT_ONCE = 1 << 21
 # A simulation has at least as many shots as the run, and up to so many times that, if it takes no longer than this.
 _SIMULATED_PER_SHOT, _MIN_SIMULATED, _SIMULATION_SECONDS = 4, 100_000, 20.0
+# The simulation is a part of the method, whose noise is in the error bar. The same shots always give the same value.
+_REFERENCE_SEED = 0
 # The relative error of a rate that neither the user has stated nor any detector has measured.
 _GUESSED = 0.5
 # Beyond this hazard nothing is left of an outcome, and the arithmetic stays finite.
@@ -39,62 +41,48 @@ def calibrate_on_itself(
     classifier: str | Classifier,
     decoder: str | sinter.Decoder | None,
     recording: Recording,
-    seed: np.random.SeedSequence,
     budget: Budget,
     runner: Runner,
-) -> Calibration:
-    fired, kept = _detector_counts(view, recording)
-    modelled = _rough_model(subject, fired)
+) -> tuple[Calibration, Counted]:
+    """The calibration, and the counts of the run. Neither depends on a seed."""
+    census = Census(recording, view)
+    if not census.totals.kept:
+        raise ValueError(f"post-selection discards all {recording.shots} shots: post-select fewer detectors")
+    modelled = _rough_model(subject, census.totals.bits[: view.size[0]])
     budget.announce_building(modelled.model)
     errors = list(list_errors(modelled.model))
-    rescaled = _rescale(errors, view, fired, recording, is_preselected=kept == recording.shots)
+    rescaled = _rescale(errors, census)
     view = replace(view, erased=tuple(np.flatnonzero(rescaled.broken).tolist()), self_calibrated=True)
     dem = _rescaled_model(modelled.model, errors, rescaled)
-    decoding = Decoding.of(dem, classifier, decoder, budget.for_recorded(recording.shots, recording.shots), view)
+    decoding = Decoding.of(dem, classifier, decoder, budget.for_recorded(recording.rows, recording.rows), view)
     # Confidences that are not likelihoods take at least as many simulated shots again.
-    decodes = recording.shots * (1 if decoding.choice.gives_likelihoods else 2)
+    decodes = recording.rows * (1 if decoding.choice.gives_likelihoods else 2)
     budget.announce(decoding, dem, decodes, f"a self-calibration on {recording.shots:,} shots")
 
-    (training, rest), digest = count_recorded(recording, decoding, HANDS, runner)
-    unseen, counts = _unseen(errors, rescaled, view, is_generic=modelled is not subject), training + rest
-    simulated = [] if decoding.choice.gives_likelihoods else _simulate(dem, decoding, counts, seed, budget, runner)
-    fits = [self_calibrate(counts, column, each, simulated) for column, each in enumerate(unseen)]
+    run = count_recorded(recording, decoding, HANDS, runner)
+    unseen, counts = _unseen(errors, rescaled, view, is_generic=modelled is not subject), run.counts
+    simulated = [] if decoding.choice.gives_likelihoods else _simulate(dem, decoding, census, budget, runner)
+    known = zip(unseen, run.exposures(subject, view.products, decoding), strict=True)
+    fits = [self_calibrate(counts, column, *each, simulated) for column, each in enumerate(known)]
     doubts = (
         *model_doubts(modelled, view),
         *decoding.choice.doubts,
         *_notices(view, rescaled, unseen, is_generic=modelled is not subject),
+        *untested_doubts(view, fits),
     )
-    if loose := [product_name(each) for each, fit in zip(view.products, fits, strict=True) if not fit.is_measured]:
-        doubts += (
-            remark(
-                "assumption",
-                f"the outcomes of {', '.join(loose[:6])} hardly test the confidences, since the value is near 0 or few "
-                "shots are doubtful. The result assumes that the confidences hold to a factor of about 2",
-            ),
+    identity = fingerprint(subject.program), run.digest
+    return Calibration("self", (), *identity, dem, decoding, run.hands[0], run.hands[1])._fitted(fits)._with_doubts(
+        doubts
+    ), run
+
+
+def untested_doubts(view: View, fits: Sequence[SelfCalibrated]) -> Iterator[Doubt]:
+    if loose := [product_name(each) for each, fit in zip(view.products, fits, strict=True) if fit.rests_on_prior]:
+        yield remark(
+            "assumption",
+            f"the outcomes of {', '.join(loose[:6])} hardly test the confidences, since the value is near 0 or few "
+            "shots are doubtful. The result assumes that the confidences hold to a factor of about 2",
         )
-    identity = fingerprint(subject.program), digest
-    masses = tuple(fit.masses for fit in fits)
-    return Calibration("self", (), *identity, dem, decoding, training, rest, _masses=masses)._with_doubts(doubts)
-
-
-def _detector_counts(view: View, recording: Recording) -> tuple[Ints, int]:
-    """In how many shots each detector fires, and how many post-selection keeps."""
-    count = view.size[0]
-    fired, kept = np.zeros(count, dtype=np.int64), 0
-    for events, _ in recording.batches(max(64, _BITS_AT_ONCE // (count + view.size[1]))):
-        fired, kept = fired + unpack(events, count).sum(axis=0), kept + int(view.kept(events).sum())
-    if not kept:
-        raise ValueError(f"post-selection discards all {recording.shots} shots: post-select fewer detectors")
-    return fired, kept
-
-
-def _differing(view: View, recording: Recording, pairs: Ints) -> Floats:
-    """For each pair of detectors, the share of the shots in which just one of them fires."""
-    counts = np.zeros(len(pairs))
-    for events, _ in recording.batches(max(64, _BITS_AT_ONCE // (sum(view.size) + len(pairs)))):
-        bits = unpack(events, view.size[0])
-        counts += (bits[:, pairs[:, 0]] ^ bits[:, pairs[:, 1]]).sum(axis=0)
-    return counts / recording.shots
 
 
 def _rough_model(subject: Subject, fired: Ints) -> Subject:
@@ -105,11 +93,14 @@ def _rough_model(subject: Subject, fired: Ints) -> Subject:
     return subject if reached.issuperset(np.flatnonzero(fired).tolist()) else subject.with_generic_noise
 
 
-def _rescale(errors: list[Pieces], view: View, fired: Ints, recording: Recording, is_preselected: bool) -> Rescaled:
+def _rescale(errors: list[Pieces], census: Census) -> Rescaled:
     """In shots that were post-selected before they were saved, the errors that would be discarded do not show."""
+    view, shots = census.view, census.recording.shots
+    is_preselected = census.totals.kept == shots
     shows = np.array([not is_preselected or view.keeps(error) for error in errors], dtype=bool)
     stated, detectors = _probabilities(errors), incidence(list(map(fired_by, errors)), view.size[0])
-    rescaled = rescale_errors(stated * shows, detectors, fired, recording.shots, partial(_differing, view, recording))
+    products = incidence([flipped_by(view.on_products(error)) for error in errors], len(view.products))
+    rescaled = rescale_errors(stated * shows, detectors, products, census.totals.bits, shots, census.differing)
     hidden = probability(rescaled.scale * hazard(stated))
     return rescaled._replace(probabilities=np.where(shows, rescaled.probabilities, hidden))
 
@@ -125,21 +116,19 @@ def _rescaled_model(dem: stim.DetectorErrorModel, errors: list[Pieces], rescaled
 def _simulate(
     dem: stim.DetectorErrorModel,
     decoding: Decoding,
-    run: Counts,
-    seed: np.random.SeedSequence,
+    census: Census,
     budget: Budget,
     runner: Runner,
 ) -> list[Counts]:
     """Shots of the model as the classifier sees it, which say what its confidences are worth."""
-    kept = int(np.delete(run.outcomes[0], DISCARDED, axis=0).sum())
+    kept, recording = census.totals.kept, census.recording
     wanted = max(_SIMULATED_PER_SHOT * kept, _MIN_SIMULATED)
     seconds = budget.simulation_seconds / 2 if budget.is_given else _SIMULATION_SECONDS
-    shots = int(np.clip(seconds / decoding.choice.seconds_per_shot, kept, wanted) / decoding.acceptance)
-    work = partial(_simulate_chunk, decoding, Simulation(decoding.view.decoding_model(dem)))
-    stage, chunks = (
-        ("reference", decoding.identity, shots, seed),
-        seeded_chunks(shots, decoding.chunk, child_seed(seed, 0)),
+    shots = int(
+        np.clip(seconds / decoding.choice.seconds_per_shot, min(kept, recording.rows), wanted) / decoding.acceptance
     )
+    work = partial(_simulate_chunk, decoding, Simulation(decoding.view.decoding_model(dem)))
+    stage, chunks = ("reference", decoding.identity, shots), seeded_chunks(shots, decoding.chunk, _REFERENCE_SEED)
     return runner.total(stage, work, chunks, short=decoding.is_short(shots))
 
 

@@ -21,6 +21,7 @@ from salem_core._characterization.rare.characterize import Weighted, sample_rare
 from salem_core._characterization.rare.experiment import Experiment
 from salem_core._characterization.rare.job import Job
 from salem_core._characterization.sampled.agreement import Agreement, ClassValue
+from salem_core._characterization.sampled.bounds import Bound, CommonSyndromes, lower_bounds
 from salem_core._characterization.sampled.characterize import Samples, characterize_samples
 from salem_core._characterization.sampled.counts import (
     DISCARDED,
@@ -36,7 +37,15 @@ from salem_core._characterization.sampled.counts import (
 from salem_core._characterization.sampled.masses import Masses
 from salem_core._characterization.sampled.mismatch import describe_mismatch
 from salem_core._characterization.sampled.rates import class_rates, logical_error_rate
-from salem_core._characterization.self_calibrated.characterize import Unseen, estimate_if_decided, self_calibrate
+from salem_core._characterization.self_calibrated.characterize import (
+    SelfCalibrated,
+    Unseen,
+    estimate_if_decided,
+    recalibrate,
+    self_calibrate,
+)
+from salem_core._characterization.self_calibrated.entries import Entries
+from salem_core._characterization.self_calibrated.relaxation import Exposure, Relaxation
 from salem_core._characterization.sparse.characterize import substitution_notices
 from salem_core._characterization.sparse.paths import holds
 
@@ -49,14 +58,20 @@ __all__ = [
     "MAX_JOINT_OBSERVABLES",
     "Agreement",
     "Binned",
+    "Bound",
     "ClassValue",
+    "CommonSyndromes",
     "Counts",
+    "Entries",
     "Experiment",
+    "Exposure",
     "FeedForward",
     "Job",
     "LayerModel",
     "Masses",
+    "Relaxation",
     "Samples",
+    "SelfCalibrated",
     "TransitionTensor",
     "Unseen",
     "Weighted",
@@ -72,7 +87,9 @@ __all__ = [
     "layer_contexts",
     "level_confidences",
     "logical_error_rate",
+    "lower_bounds",
     "outcomes_of",
+    "recalibrate",
     "recharacterize",
     "sample_chains",
     "sample_rare",

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.sparse import eye_array, hstack, vstack
 
 from salem_core._algebra import Bools, Floats, Ints
+from salem_core._decoding.boundaries import hot_boundaries
+from salem_core._decoding.pairs import fit_to_pairs
 
 _SWEEPS, _HOT_SWEEPS = 20, 200
 # A detector's observed rate is mixed with the model's, as if that had been seen so many times.
@@ -24,6 +26,8 @@ _HOT_EXCESS, _RANDOM_RATE = 1.7, 0.35
 # Misfires start from this share of a hot detector's hazard, and so get only what its other errors cannot explain.
 _FIRST_MISFIRES, _SMALLEST_EXCESS = 0.001, 0.01
 _MAX_HAZARD = 4.0
+# Above this rate, shot noise hides the hazard.
+_SATURATED_RATE = 0.45
 
 
 class Rescaled(NamedTuple):
@@ -44,14 +48,21 @@ class Rescaled(NamedTuple):
 
 
 def rescale_errors(
-    probabilities: Floats, detectors: Any, fired: Ints, shots: int, differing: Callable[[Ints], Floats]
+    probabilities: Floats,
+    detectors: Any,
+    observables: Any,
+    totals: Ints,
+    shots: int,
+    differing: Callable[[Ints], Floats],
 ) -> Rescaled:
-    """
+    """A shot's bits are its detectors, and then the flips of its observables.
+
     Args:
-        detectors: A sparse 0/1 matrix, as [error, detector].
-        fired: The number of shots in which each detector fired.
-        differing: From pairs of detectors to the share of the shots in which just one of the two fired.
+        detectors, observables: Sparse 0/1 matrices, as [error, detector] and [error, observable].
+        totals: The number of shots in which each bit is set.
+        differing: From pairs of bits to the share of the shots in which just one of the two is set.
     """
+    fired = totals[: detectors.shape[1]]
     is_random = probabilities == 0.5
     hazards = hazard(np.where(is_random, 0, probabilities))
     expected = detectors.T @ hazards
@@ -62,7 +73,10 @@ def rescale_errors(
     rates = np.where(inverted, 1 - rates, np.minimum(rates, 0.5))
     observed = np.minimum(hazard(rates), _MAX_HAZARD)
 
-    scale = _overall_scale(observed[is_compared], expected[is_compared], shots)
+    # A dead qubit makes its detectors random, and in a small code those are many.
+    is_typical = is_compared & (rates < _SATURATED_RATE)
+    is_typical = is_typical if is_typical.any() else is_compared
+    scale = _overall_scale(observed[is_typical], expected[is_typical], shots)
     wanted = shots * probability(scale * expected)
     is_dead = (wanted >= _DEAD_EVENTS) & (shots * rates < _DEAD_SHARE * wanted)
     is_hot = (
@@ -70,7 +84,8 @@ def rescale_errors(
     )
     sizes, in_hot = detectors @ np.ones(len(fired)), detectors @ (1.0 * is_hot)
     is_alone = detectors.T @ (1.0 * ((in_hot == sizes) & (sizes > 1))) == 0
-    broken = is_compared & (is_dead | (is_hot & is_alone & (rates >= _RANDOM_RATE)) | ((expected == 0) & (rates > 0)))
+    is_busy = is_hot & is_alone & (rates >= _RANDOM_RATE)
+    broken = is_compared & (is_dead | is_busy | ((expected == 0) & (rates > 0)))
 
     trust = (wanted + shots * rates) / (wanted + shots * rates + 2 * _PRIOR_EVENTS)
     targets = trust * observed + (1 - trust) * scale * expected
@@ -80,9 +95,22 @@ def rescale_errors(
     start, misfires = scale * hazards, np.zeros(len(fired))
     if len(hot):
         start, misfires[hot] = _with_hot_spots(start, detectors, hot, observed, differing)
-    fitted = probability(_matched(start, detectors[:, used], (targets - misfires)[used], _SWEEPS))
+    matched = _matched(start, detectors[:, used], (targets - misfires)[used], _SWEEPS)
+    is_usable = is_compared & ~broken & (expected > 0) & (misfires < _SMALLEST_EXCESS * observed + 1 / shots)
+
+    def differing_upright(pairs: Ints) -> tuple[Floats, int]:
+        shares = differing(pairs)
+        return np.minimum(shares, 1 - shares), shots
+
+    matched = np.minimum(fit_to_pairs(matched, detectors, rates, is_usable, differing_upright), _MAX_HAZARD)
+    for boundary in hot_boundaries(matched, detectors, observables, is_hot, totals, shots, differing):
+        matched, misfires[boundary.detector] = boundary.explained(matched, observed, misfires)
+        broken[boundary.detector] = (
+            is_busy[boundary.detector] and probability(misfires[boundary.detector]) >= _RANDOM_RATE / 2
+        )
+    fitted = probability(matched)
     fitted = np.where(is_random, 0.5, np.where(probabilities > 0.5, 1 - fitted, fitted))
-    return Rescaled(fitted, probability(misfires), scale, inverted, broken)
+    return Rescaled(fitted, probability(misfires * ~broken), scale, inverted, broken)
 
 
 def hazard(probabilities: Floats) -> Floats:
@@ -114,10 +142,14 @@ def _with_hot_spots(
     own = detectors[suspects].astype(float)
     row, other = (own[:, hot].T @ own).nonzero()
     pairs = np.unique(np.sort(np.column_stack([hot[row], other])[hot[row] != other]), axis=0)
-    shared = (observed[pairs].sum(axis=1) - np.minimum(hazard(differing(pairs)), _MAX_HAZARD)) / 2
-    features = hstack([own[:, hot], own[:, pairs[:, 0]] * own[:, pairs[:, 1]]], format="csr")
+    shares = differing(pairs)
+    is_clear = np.minimum(shares, 1 - shares) < _SATURATED_RATE
+    pairs, shared = pairs[is_clear], (observed[pairs].sum(axis=1) - hazard(shares))[is_clear] / 2
+    # Where a pair says nothing, a neighbour's own rate still limits what it can share.
+    singles = np.concatenate([hot, np.setdiff1d(other, hot)])
+    features = hstack([own[:, singles], own[:, pairs[:, 0]] * own[:, pairs[:, 1]]], format="csr")
     expected = features.T @ hazards[suspects]
-    excess = np.maximum(np.concatenate([observed[hot], shared]) - expected, _SMALLEST_EXCESS * expected)
+    excess = np.maximum(np.concatenate([observed[singles], shared]) - expected, _SMALLEST_EXCESS * expected)
 
     misfires = _FIRST_MISFIRES * (own[:, hot].T @ hazards[suspects])
     candidates = vstack([features, eye_array(len(hot), len(excess))], format="csr")

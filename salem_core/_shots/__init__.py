@@ -8,6 +8,7 @@ file.
 from salem_core._shots.decoded.blocks import Blocks, count_blocks, shot_correlations
 from salem_core._shots.decoded.distribution import DistributionProcessor
 from salem_core._shots.decoded.postprocessor import Chains, Postprocessor
+from salem_core._shots.decoded.review import Review
 from salem_core._shots.decoded.sums import weighted_sum
 from salem_core._shots.device.draws import NO_TERMS, Drawer, Draws
 from salem_core._shots.device.model import Model
@@ -39,6 +40,7 @@ __all__ = [
     "Postprocessor",
     "PreparedProgram",
     "Readback",
+    "Review",
     "Wiring",
     "count_blocks",
     "fit_scales",

@@ -3,19 +3,18 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from salem_core import Estimate, NoEstimateError, Tally
 from salem_core._algebra import Floats
-from salem_core._characterization import Counts, estimate_if_decided
+from salem_core._characterization import Counts
 from salem_core._doubts import Doubt, about
 from salem_core._mitigation import Cost, exp_or_inf, get_method
-from salem_core._shots import Blocks, DistributionProcessor, Postprocessor, shot_correlations, weighted_sum
+from salem_core._shots import Blocks, DistributionProcessor, Postprocessor, Review, shot_correlations, weighted_sum
 from salem_stim._calibration import Calibration
-from salem_stim._estimation.checks import Checked
 from salem_stim._estimation.result import Result
 from salem_stim._estimation.simulated import Tallies
 from salem_stim._experiment import Question
@@ -36,8 +35,7 @@ class Answers:
     Attributes:
         processors: For each method, one for each of the calibration's observables, which are here called columns.
         joint: For each method, that of the distribution, if a joint channel gives it.
-        checked: By column, for recorded shots.
-        is_own: Whether these shots calibrated themselves.
+        reviews: By column, for recorded shots.
     """
 
     question: Question
@@ -46,8 +44,7 @@ class Answers:
     joint: dict[str, DistributionProcessor]
     counts: Counts
     tallies: Tallies
-    checked: dict[int, Checked]
-    is_own: bool
+    reviews: dict[int, Review]
 
     def __post_init__(self) -> None:
         # Many results share their terms, and every method is compared with the same two.
@@ -60,12 +57,13 @@ class Answers:
             for index, asked in enumerate(self.question.observables):
                 columns = self._columns_of(asked)
                 answers = [self._sum(each, asked) for each in (method, "ec", "extlem")]
-                result = self._result(index, f"observable {index}", answers, shared + self._run_doubts(columns))
-                classes = self._checked(columns[0]).classes if asked.is_product else ()
+                result = self._result(index, f"observable {index}", answers, shared + self._run_doubts(method, columns))
+                review = self.reviews.get(columns[0]) if asked.is_product else None
+                classes = review.agreement.class_values() if review else ()
                 yield replace(self._bounded(result, columns), name=asked.name, classes=classes)
         for method in methods if self.question.bits else []:
             columns = [self._column[each] for each in self.question.products_of_distribution]
-            doubts = self._run_doubts(columns)
+            doubts = self._run_doubts(method, columns)
             for outcome, three in enumerate(zip(*map(self._distribution, (method, "ec", "extlem")), strict=True)):
                 bits = self.question.outcome_name(outcome)
                 result = self._result(outcome, "distribution", list(three), shared + doubts)
@@ -120,8 +118,9 @@ class Answers:
 
     def _term(self, method: str, column: int) -> Answer:
         processor, tally = self.processors[method][column], self._tally(method, column)
-        conclude = estimate_if_decided if self.is_own and get_method(method).inverts else processor.estimate
-        (answer,) = _answers(lambda: [conclude(tally)], 1, self._checked(column).widening, processor.cost)
+        review = self.reviews.get(column)
+        conclude = partial(review.estimate, processor) if review else processor.estimate
+        (answer,) = _answers(lambda: [conclude(tally)], 1, processor.cost)
         return answer
 
     def _distribution(self, method: str) -> list[Answer]:
@@ -129,10 +128,10 @@ class Answers:
         if not self.question.is_joint:
             return [self._sum(method, self.question.projector(outcome)) for outcome in range(size)]
         processor, columns = self.joint[method], [self._column[each] for each in self.question.products_of_distribution]
-        widening = max(self._checked(column).widening for column in columns)
-        return _answers(
-            lambda: processor.estimates(self.counts.joint_histogram(columns)), size, widening, processor.cost
-        )
+        reviews, inverts = [self.reviews[column] for column in columns if self.reviews], get_method(method).inverts
+        # A probability is the mean of all products with signs, so their errors add up to at most their mean.
+        added = sum(math.sqrt(each.added_variance if inverts else each.scatter) for each in reviews) / size
+        return _answers(lambda: processor.estimates(self.counts.joint_histogram(columns)), size, processor.cost, added)
 
     def _correlations(self, method: str, columns: tuple[int, ...]) -> tuple[Floats | None, Floats | None]:
         """Between the terms' shot noise, and between the errors of their calibration."""
@@ -146,11 +145,9 @@ class Answers:
     def _tally(self, method: str, column: int) -> Tally:
         return self.tallies[self.processors[method][column]]
 
-    def _checked(self, column: int) -> Checked:
-        return self.checked.get(column, Checked())
-
-    def _run_doubts(self, columns: list[int]) -> tuple[Doubt, ...]:
-        return tuple(doubt for column in columns for doubt in self._checked(column).doubts)
+    def _run_doubts(self, method: str, columns: list[int]) -> tuple[Doubt, ...]:
+        reviews = (self.reviews[column] for column in columns if self.reviews)
+        return tuple(doubt for review in reviews for doubt in review.doubts(get_method(method).inverts))
 
     def _columns_of(self, asked: Observable) -> list[int]:
         return [self._column[product] for product in asked.coefficients]
@@ -160,8 +157,11 @@ class Answers:
         return {product: column for column, product in enumerate(self.calibration._view.products)}
 
 
-def _answers(estimates: Callable[[], list[Estimate]], count: int, widening: float, cost: Cost) -> list[Answer]:
+def _answers(estimates: Callable[[], list[Estimate]], count: int, cost: Cost, added_error: float = 0.0) -> list[Answer]:
     try:
-        return [Answer(replace(each, stderr=each.stderr * widening), each.doubts, cost) for each in estimates()]
+        return [
+            Answer(replace(each, stderr=math.hypot(each.stderr, added_error)), each.doubts, cost)
+            for each in estimates()
+        ]
     except NoEstimateError as error:
         return [Answer(None, (Doubt("no-estimate", str(error)),), cost)] * count

@@ -1,6 +1,5 @@
 """Mitigated values for a stim circuit, from simulated or recorded shots."""
 
-import math
 from collections.abc import Sequence
 from typing import Literal
 
@@ -8,7 +7,6 @@ import sinter
 import stim
 
 from salem_core import MitigationProtocol
-from salem_core._characterization import characterize_samples
 from salem_core._decoding import Classifier
 from salem_core._doubts import Doubt, issue
 from salem_core._execution import (
@@ -21,22 +19,25 @@ from salem_core._execution import (
     count_shots,
     reporting,
 )
-from salem_core._mitigation import check_threshold, options_by_method
-from salem_core._shots import DistributionProcessor, Postprocessor
 from salem_stim._budget import ESTIMATE_SECONDS, Budget
 from salem_stim._calibration import Calibration
 from salem_stim._estimation.answers import Answers
-from salem_stim._estimation.checks import check_run, syndrome_doubts
+from salem_stim._estimation.checks import syndrome_doubts
+from salem_stim._estimation.mitigation import Methods, Mitigation
 from salem_stim._estimation.result import Result
-from salem_stim._estimation.simulated import simulate_shots, tally_single_copies
 from salem_stim._estimation.sources import DEFAULT_SHOTS, Calibrated, Sources
-from salem_stim._experiment import Given, Question, Subject, View, parity_doubts, random_observables, reference_doubts
+from salem_stim._experiment import (
+    Given,
+    Question,
+    Subject,
+    View,
+    parity_doubts,
+    random_observables,
+    reference_doubts,
+)
 from salem_stim._inputs import Postselect, RecordedShots, check_postselected
 
 MAX_COPIES = 10**11
-
-Options = dict[str, tuple[int | None, MitigationProtocol | None]]
-"""For each method, its number of classes and its protocol."""
 
 
 def estimate(
@@ -104,12 +105,7 @@ def estimate(
     >>> plain.value < 0.85 and abs(mitigated.value - 1) < 5 * mitigated.stderr
     True
     """
-    names = [methods] if isinstance(methods, str) else list(methods)
-    if not names:
-        raise ValueError("methods is empty: name at least one, such as 'fine'")
-    # Every method is compared with these two, and its saving is against ExtLEM under the same protocol.
-    options = {"ec": (None, None), "extlem": (None, protocol)} | options_by_method(names, classes, protocol)
-    check_threshold(threshold)
+    chosen = Methods.of(methods, threshold, classes, protocol)
     runner = Runner(workers, checkpoint, count_shots)
     repeat, seed = check_count("repeat", repeat), runner.seed(seed)
     shots = _checked_shots(shots, repeat)
@@ -128,8 +124,8 @@ def estimate(
         postselected = calibration._view.postselected if isinstance(calibration, Calibration) else sources.postselected
         check_postselected(postselected, subject.program, dem)
         found = sources.calibrated(subject.open(calibration) if isinstance(calibration, RecordedShots) else calibration)
-        answers = _mitigate(sources, found, names, options, threshold)
-        results = list(answers.results(names, _shared_doubts(subject, found, answers, shots, calibration)))
+        answers = _mitigate(sources, found, chosen)
+        results = list(answers.results(chosen.names, _shared_doubts(subject, found, answers, shots, calibration)))
     issue((doubt for result in results for doubt in result.doubts), stacklevel=2)
     return results
 
@@ -144,7 +140,7 @@ def _shared_doubts(
         shared += tuple(random_observables(subject, alone))
     shared += tuple(reference_doubts(subject, question.products, question.bits))
     # Only shots that stim simulates for its own calibration are sure to have the same syndromes.
-    if not found.is_own and (isinstance(shots, RecordedShots) or calibration is not None or subject.has_rotations):
+    if found.run is None and (calibration is not None or subject.has_rotations):
         shared += tuple(syndrome_doubts(found.calibration, answers.counts))
     if isinstance(shots, RecordedShots) and shots.measurements is None:
         shared += tuple(parity_doubts(subject, answers.decoded_values()))
@@ -182,39 +178,10 @@ def _question(
     return question.with_distribution(is_joint=not is_self and repeat == 1) if distribution else question
 
 
-def _mitigate(
-    sources: Sources, found: Calibrated, names: list[str], options: Options, threshold: float | None
-) -> Answers:
-    """Plans each method, tallies the shots, which are simulated now if they are not recorded, and checks them."""
-    calibration, question, counts, repeat = found.calibration, sources.question, found.counts, sources.repeat
-    column = {product: index for index, product in enumerate(calibration._view.products)}
-    processors = {name: calibration._postprocessors(name, threshold, repeat, *own) for name, own in options.items()}
-    flat = [(observable, processor) for each in processors.values() for observable, processor in enumerate(each)]
-    joint = {}
-    if question.bits and question.is_joint:
-        samples = calibration._samples(*(column[each] for each in question.products_of_distribution))
-        for name, (classes, protocol) in options.items():
-            joint[name] = DistributionProcessor(characterize_samples(samples, name, threshold, classes), protocol)
-
-    if counts is None:
-        _check_feasible([processor for name in names for processor in processors[name]])
-        subject, protocols = sources.subject, {name: own for name, (_, own) in options.items()}
-        is_modelled = subject.dem is not None or calibration.source == "dem"
-        simulation = subject.simulation(calibration._dem if is_modelled else None)
-        counts, tallies = simulate_shots(
-            calibration, simulation, flat, protocols, found.shots, sources.seed, sources.runner, question.has_sums
-        )
-        checked = {}
-    else:
-        tallies = tally_single_copies(flat, counts)
-        is_plain = options.get("fine") == (None, None)
-        finest = processors["fine"] if is_plain else calibration._postprocessors("fine")
-        checked = check_run(calibration, counts, finest, [column[each] for each in question.products])
-    return Answers(question, calibration, processors, joint, counts, tallies, checked, found.is_own)
-
-
-def _check_feasible(processors: list[Postprocessor]) -> None:
-    # An infinite overhead means that nothing can be recovered, which the result explains.
-    for processor in processors:
-        if math.isfinite(processor.cost.log_shot_overhead):
-            processor.cost.check_feasible()
+def _mitigate(sources: Sources, found: Calibrated, methods: Methods) -> Answers:
+    """The shots are simulated now, if they are not recorded."""
+    mitigation = Mitigation(sources.question, found.calibration, methods, sources.repeat)
+    if found.run is None:
+        return mitigation.of_simulated(sources, found.shots)
+    exposures = found.run.exposures(sources.subject, sources.question.products, found.calibration._decoding)
+    return mitigation.of_recorded(found.run, exposures, found.is_own)

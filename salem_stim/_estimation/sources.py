@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 import sinter
 
-from salem_core._characterization import Counts
 from salem_core._decoding import Classifier
 from salem_core._execution import Runner
 from salem_stim._budget import Budget
@@ -19,7 +18,7 @@ from salem_stim._decoding import Decoding
 from salem_stim._estimation.simulated import shots_seed
 from salem_stim._experiment import Question, Subject, View
 from salem_stim._inputs import Postselect, Recording, parse_postselection
-from salem_stim._recorded import count_recorded
+from salem_stim._recorded import Counted, count_recorded
 from salem_stim._self_calibration import calibrate_on_itself
 
 DEFAULT_SHOTS = 100_000
@@ -35,13 +34,13 @@ class Calibrated(NamedTuple):
     """
     Attributes:
         shots: The number of those that are mitigated.
-        counts: Theirs; None if they are yet to be simulated.
+        run: Their counts; None if they are yet to be simulated.
         is_own: Whether they made the calibration.
     """
 
     calibration: Calibration
     shots: int
-    counts: Counts | None = None
+    run: Counted | None = None
     is_own: bool = False
 
 
@@ -77,13 +76,13 @@ class Sources:
         calibration._check_circuit(self.subject.program, self.postselect)
         calibration = calibration._with_products(self.question.products)
         decoding, shots = calibration._decoding, self._number(calibration._decoding)
-        self.budget.announce(decoding, calibration._dem, shots * self.repeat, self._described(shots))
+        self.budget.announce(decoding, calibration._dem, self._decodes(shots), self._described(shots))
         return self._paired(calibration, *self._counted(decoding))
 
     def _known(self, known: Recording) -> Calibrated:
-        calibrator = self._calibrator(self.budget.for_recorded(self._nominal_shots + known.shots, self._asked))
+        calibrator = self._calibrator(self.budget.for_recorded(self._nominal_shots + known.rows, self._asked))
         shots = self._number(calibrator.decoding)
-        calibrator.announce(shots * self.repeat + known.shots, f"{self._described(shots)} and their calibration")
+        calibrator.announce(self._decodes(shots) + known.rows, f"{self._described(shots)} and their calibration")
         calibration = calibrator.read(known)
         return self._paired(calibration, *self._counted(calibrator.decoding))
 
@@ -92,16 +91,17 @@ class Sources:
         calibrator = self._calibrator(self.budget.for_simulated(decodes, self._asked))
         shots, limit = self._number(calibrator.decoding), calibrator.limit(None, _PRECISION_SHARE)
         most = calibrator.limit(None, _CALIBRATION_SHARE) if self.budget.is_given else math.inf
-        at_least = partial(_calibration_shots, shots, self.repeat, most)
+        # A table of a billion shots must not call for as many simulated ones.
+        at_least = partial(_calibration_shots, min(shots, max(self._decodes(shots), limit)), self.repeat, most)
         # The more errors a chain has, the less its calibration needs.
         fewest, more = at_least(0.5), max(limit, at_least(0)) - at_least(0.5)
-        calibrator.announce(shots * self.repeat + fewest, f"{self._described(shots)} and their calibration", more)
+        calibrator.announce(self._decodes(shots) + fewest, f"{self._described(shots)} and their calibration", more)
         # Recorded shots are read first, so that a bad file is refused at once.
-        shots, counts, digest = self._counted(calibrator.decoding)
+        shots, run = self._counted(calibrator.decoding)
         # Importance sampling measures each observable alone.
         sampling = "direct" if self.question.is_joint and len(self.question.bits) > 1 else "auto"
         calibration = calibrator.simulate(DEFAULT_PRECISION, limit, self.seed, at_least, sampling)
-        return self._paired(calibration, shots, counts, digest)
+        return self._paired(calibration, shots, run)
 
     def _own(self) -> Calibrated:
         if self.repeat > 1:
@@ -110,10 +110,10 @@ class Sources:
         if not isinstance(recording, Recording):
             simulation = self.subject.simulation(None if self.subject.dem is None else self.subject.model)
             recording = simulation.recording(self._nominal_shots, shots_seed(self.seed))
-        found = calibrate_on_itself(
-            self.subject, self._view, self.classifier, self.decoder, recording, self.seed, self.budget, self.runner
+        found, run = calibrate_on_itself(
+            self.subject, self._view, self.classifier, self.decoder, recording, self.budget, self.runner
         )
-        return Calibrated(found, recording.shots, found._training + found._counts, is_own=True)
+        return Calibrated(found, recording.shots, run, is_own=True)
 
     @cached_property
     def postselected(self) -> tuple[int, ...]:
@@ -128,7 +128,7 @@ class Sources:
     @property
     def _nominal_shots(self) -> int:
         """The copies to decode, as far as that is known before there is a classifier."""
-        return self.shots.shots if isinstance(self.shots, Recording) else (self.shots or DEFAULT_SHOTS) * self.repeat
+        return self.shots.rows if isinstance(self.shots, Recording) else (self.shots or DEFAULT_SHOTS) * self.repeat
 
     @property
     def _asked(self) -> int | None:
@@ -138,28 +138,31 @@ class Sources:
         """The shots that are mitigated: those that were asked for, or else as many as the budget buys."""
         return self._asked or min(self.budget.shots(decoding, _SHOTS_SHARE, self.repeat), DEFAULT_SHOTS)
 
+    def _decodes(self, shots: int) -> int:
+        """Those that it takes to mitigate so many shots."""
+        return self.shots.rows if isinstance(self.shots, Recording) else shots * self.repeat
+
     def _described(self, shots: int) -> str:
         return f"{shots:,} shots" + (f" of {self.repeat:,} copies" if self.repeat > 1 else "")
 
     def _calibrator(self, workload: Workload) -> Calibrator:
         return Calibrator(self.subject, self._view, self.classifier, self.decoder, workload, self.budget, self.runner)
 
-    def _counted(self, decoding: Decoding) -> tuple[int, Counts | None, str]:
-        """The number of shots and, if they are recorded, their counts and their digest."""
+    def _counted(self, decoding: Decoding) -> tuple[int, Counted | None]:
+        """The number of shots and, if they are recorded, their counts."""
         if isinstance(self.shots, Recording):
-            (counts,), digest = count_recorded(self.shots, decoding, (0,), self.runner)
-            return counts.shots, counts, digest
-        return self._number(decoding), None, ""
+            return self.shots.shots, count_recorded(self.shots, decoding, (0,), self.runner)
+        return self._number(decoding), None
 
     @staticmethod
-    def _paired(calibration: Calibration, shots: int, counts: Counts | None, digest: str) -> Calibrated:
-        are_same = counts is not None and digest == calibration._shots_digest and bool(counts.events[1])
+    def _paired(calibration: Calibration, shots: int, run: Counted | None) -> Calibrated:
+        are_same = run is not None and run.digest == calibration._shots_digest and bool(run.counts.events[1])
         if are_same and calibration.source != "self":
             raise ValueError(
                 "these are the shots that the calibration was made from, so the result would be 1 by construction: "
                 "calibrate and estimate on different shots, for example on the two parts of RecordedShots.split"
             )
-        return Calibrated(calibration, shots, counts, are_same)
+        return Calibrated(calibration, shots, run, are_same)
 
 
 def _calibration_shots(shots: int, repeat: int, most: float, error_rate: float) -> float:

@@ -1,6 +1,7 @@
 """The experiment that a user means: its circuit or model, what is asked of its shots, and how to simulate them."""
 
 from salem_stim._experiment.doubts import listed, model_doubts, parity_doubts, random_observables, reference_doubts
+from salem_stim._experiment.exposure import exposed_products
 from salem_stim._experiment.question import Question
 from salem_stim._experiment.simulation import Simulation
 from salem_stim._experiment.subject import Given, Program, Subject
@@ -15,6 +16,7 @@ __all__ = [
     "Subject",
     "View",
     "checked_answers",
+    "exposed_products",
     "fired_by",
     "flipped_by",
     "listed",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import stim
 
-from salem_core._algebra import Bools
+from salem_core._algebra import Bools, Ints
 from salem_stim._inputs.circuits import instructions
 from salem_stim._inputs.numpy_formats import holds_several
 from salem_stim._inputs.qubits import compact
@@ -26,11 +26,23 @@ _COUNTED_AT_ONCE = 1 << 20
 class Recording:
     """
     Attributes:
-        batches: From a size to the bit-packed detection events and the observables, so many shots at a time.
+        batches: From a size to the bit-packed detection events and the observables, so many rows at a time.
+        repeats: For a table of counts, the number of shots that each row stands for. Its shots have no order.
     """
 
     shots: int
     batches: Callable[[int], Iterator[Batch]]
+    repeats: Ints | None = None
+
+    @property
+    def rows(self) -> int:
+        """The number of syndromes to decode."""
+        return self.shots if self.repeats is None else len(self.repeats)
+
+    def counted(self, size: int) -> Iterator[tuple[Packed, Bools, Ints | None]]:
+        """The batches, each with the repeats of its rows."""
+        for index, batch in enumerate(self.batches(size)):
+            yield *batch, None if self.repeats is None else self.repeats[index * size : (index + 1) * size]
 
     def part(self, low: float, high: float) -> "Recording":
         """The shots whose position in an even sequence of numbers from 0 to 1 falls in this range."""

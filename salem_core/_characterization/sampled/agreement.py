@@ -13,7 +13,7 @@ from salem_core._algebra import Floats, Ints
 from salem_core._characterization.sampled.characterize import Samples
 from salem_core._characterization.sampled.counts import DISCARDED, by_class
 from salem_core._characterization.sampled.partition import optimal_classes
-from salem_core._characterization.sampled.rates import UNSEEN_FAILURES, class_rates
+from salem_core._characterization.sampled.rates import class_rates, sign_variances
 
 # More classes would spread a smooth disagreement too thinly to see.
 _CLASSES = 10
@@ -45,12 +45,17 @@ class ClassValue:
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """A run's mean outcome in each class, beside the calibrated fidelities and their covariance."""
+    """A run's mean outcome in each class, beside the calibrated fidelities and their covariance.
+
+    Attributes:
+        by_level: The calibrated fidelity of each level's class.
+    """
 
     shots: Floats
     means: Floats
     fidelities: Floats
     covariance: Floats
+    by_level: Floats
 
     @classmethod
     def of(cls, samples: Samples, counts: Ints) -> "Agreement":
@@ -61,11 +66,12 @@ class Agreement:
         rates, (plus, minus) = class_rates(samples.calibration, classes), by_class(counts, classes).T
         used = np.flatnonzero((plus + minus)[:count] >= _MIN_SHOTS)
         shots = (plus + minus)[used]
-        return cls(shots, (plus - minus)[used] / shots, 1 - 2 * rates.rates[used], 4 * rates.covariance[used][:, used])
+        fidelities, covariance = 1 - 2 * rates.rates, 4 * rates.covariance[used][:, used]
+        return cls(shots, (plus - minus)[used] / shots, fidelities[used], covariance, fidelities[classes])
 
     def class_values(self) -> tuple[ClassValue, ...]:
         """Safest first. A class of fidelity 0 has no value, and is left out."""
-        raw_stderrs, spreads = np.sqrt(self._variances(self.means)), np.sqrt(self.covariance.diagonal())
+        raw_stderrs, spreads = np.sqrt(sign_variances(self.means, self.shots)), np.sqrt(self.covariance.diagonal())
         rows = np.transpose([self.shots, self.fidelities, spreads, self.means, raw_stderrs]).tolist()
         return tuple(
             ClassValue(
@@ -80,18 +86,14 @@ class Agreement:
             if f
         )
 
-    def p_value(self, widening: float = 1.0) -> float:
-        """Of a chi-squared test that one value explains all classes. The shots' errors are taken so much wider."""
+    def p_value(self) -> float:
+        """Of a chi-squared test that one value explains all classes."""
         f, means = self.fidelities, self.means
         if len(f) < 2 or not f.any():
             return 1.0
         value = (self.shots * f) @ means / ((self.shots * f) @ f)
         # A rare outcome that is more frequent than expected also scatters more.
-        variances = np.maximum(self._variances(means), self._variances(value * f)) * widening**2
+        variances = sign_variances(np.minimum(np.abs(means), np.abs(value * f)), self.shots)
         precision = np.linalg.inv(np.diag(variances) + value**2 * self.covariance)
         residuals = means - f * (f @ precision @ means) / (f @ precision @ f)
         return float(chdtrc(len(f) - 1, residuals @ precision @ residuals))
-
-    def _variances(self, means: Floats) -> Floats:
-        """Of the mean of each class's signs, if these are the true means."""
-        return (np.maximum(1 - means**2, 0) + 4 * UNSEEN_FAILURES / self.shots) / self.shots

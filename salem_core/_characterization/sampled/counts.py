@@ -1,5 +1,6 @@
 """Histograms of decoded shots, by the confidence of their classifier."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -71,17 +72,24 @@ class Counts:
     by_events: Ints | None = None
 
     @classmethod
-    def of(cls, levels: Ints, wrong: Bools, num_events: Ints, blocks: Ints | None = None) -> "Counts":
-        """From levels[shot, observable], wrong[shot, observable], and each shot's number of events and block."""
+    def of(
+        cls, levels: Ints, wrong: Bools, num_events: Ints, blocks: Ints | None = None, repeats: Ints | None = None
+    ) -> "Counts":
+        """From levels[shot, observable], wrong[shot, observable], and each shot's number of events and block.
+
+        A row stands for ``repeats`` shots, or else for one.
+        """
         events, joint = num_events.astype(np.int64), None
         if (first := min(levels.shape[1], MAX_JOINT_OBSERVABLES)) > 1:
             labels = wrong[:, :first] @ (1 << np.arange(first))
-            joint = _counted(labels * LEVELS + levels[:, :first].min(axis=1))
+            joint = _counted(labels * LEVELS + levels[:, :first].min(axis=1), repeats)
         binned = []
         if blocks is not None:
             event_bins = np.round(_BINS_PER_E_FOLD * np.log1p(events)).astype(np.int64)
-            binned = [_counted(_flat_indices(bins, levels, wrong)) for bins in (blocks, event_bins)]
-        return cls(histogram(levels, wrong), np.array([len(events), events.sum(), events @ events]), joint, *binned)
+            binned = [_counted(_flat_indices(bins, levels, wrong), repeats) for bins in (blocks, event_bins)]
+        shots = np.ones_like(events) if repeats is None else repeats
+        moments = np.array([shots.sum(), shots @ events, shots @ events**2])
+        return cls(histogram(levels, wrong, repeats).astype(np.int64), moments, joint, *binned)
 
     @property
     def shots(self) -> int:
@@ -149,7 +157,7 @@ class Counts:
         return Counts(self.outcomes + other.outcomes, self.events + other.events, *tables)
 
 
-def histogram(levels: Ints, wrong: Bools, weights: Floats | None = None) -> NDArray[Any]:
+def histogram(levels: Ints, wrong: Bools, weights: NDArray[Any] | None = None) -> NDArray[Any]:
     """The shots, or the sum of their weights, by [observable, level, whether the decoder was wrong]."""
     observables = levels.shape[1]
     cells = 2 * (levels + LEVELS * np.arange(observables)) + wrong
@@ -174,9 +182,11 @@ def _binned(rows: Ints, observable: int) -> Binned:
     return Binned(bins, levels, wrong, rows[start:stop, 1])
 
 
-def _counted(keys: Ints) -> Ints:
-    """Rows (key, count), in the order of the keys."""
-    return np.column_stack(np.unique(keys, return_counts=True))
+def _counted(keys: Ints, repeats: Ints | None) -> Ints:
+    """Rows (key, count), in the order of the keys. Those in row i of ``keys`` count ``repeats[i]`` times."""
+    if repeats is None:
+        return np.column_stack(np.unique(keys, return_counts=True))
+    return _merged(np.column_stack([keys.ravel(), np.repeat(repeats, math.prod(keys.shape[1:]))]))
 
 
 def _merged(rows: Ints) -> Ints:

@@ -53,6 +53,11 @@ def class_rates(histogram: Histogram, classes: Ints) -> ClassRates:
     )
 
 
+def sign_variances(means: Floats, shots: Floats) -> Floats:
+    """Of the mean of so many signs, if these are the true means."""
+    return (np.maximum(1 - means**2, 0) + 4 * UNSEEN_FAILURES / shots) / shots
+
+
 def pooled(first: Histogram, second: Histogram) -> Histogram:
     if isinstance(first, Masses) and isinstance(second, Masses):
         return first + second

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from salem_core._algebra import Floats, Ints
+from salem_core._algebra import Bools, Floats, Ints
 from salem_core._characterization.sampled.counts import DISCARDED, LEVELS, Counts
 
 
@@ -28,6 +28,12 @@ class Entries(NamedTuple):
 
     def event_quantiles(self, shares: ArrayLike) -> Floats:
         return np.quantile(self.events, np.asarray(shares), weights=self.shots, method="inverted_cdf")
+
+    def surest(self, fidelities: Floats, share: float) -> Bools:
+        """The entries of the highest fidelities, which together have at least this share of the shots."""
+        order = np.argsort(-fidelities)
+        last = np.searchsorted(np.cumsum(self.shots[order]), share * self.shots.sum())
+        return fidelities >= fidelities[order[last]]
 
     def by_level(self, values: Floats) -> Floats:
         """The mean over each level's shots."""

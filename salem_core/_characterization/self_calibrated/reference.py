@@ -11,6 +11,7 @@ from salem_core._characterization.self_calibrated.entries import Entries
 
 # A level holds the confidences from its own up to one that is 4.5% larger, on average.
 _LEVEL_WIDTH = 0.045
+_MAX_FIDELITY = 1 - 1e-15
 # Simulated shots are split at these quantiles of their number of detection events.
 _QUANTILES = (0.05, 0.15, 0.35, 0.65, 0.9)
 
@@ -35,6 +36,12 @@ class Reference(NamedTuple):
         ratios = np.clip(level_confidences()[run.levels], -6e4, 6e4) * (1 + _LEVEL_WIDTH / 2)
         slopes = (1 - np.tanh(ratios / 2) ** 2) / 2
         return cls(ratios, (slopes * ratios * _LEVEL_WIDTH) ** 2 / 12, run.levels, np.inf)
+
+    @classmethod
+    def of_fidelities(cls, run: Entries, by_level: Floats) -> Self:
+        """For testing a calibration, which has given each level a fidelity."""
+        ratios = 2 * np.arctanh(np.clip(by_level[run.levels], -_MAX_FIDELITY, _MAX_FIDELITY))
+        return cls(ratios, 0 * ratios, run.levels, np.inf)
 
     @classmethod
     def of_simulation(cls, run: Entries, training: Entries, simulated: Entries) -> Self:

@@ -53,9 +53,17 @@ class Blocks:
         shares, residuals = np.array([np.bincount(binned.bins, binned.shots * each) for each in (w / total, errors)])
         return cls(value, shares, residuals, float(binned.shots @ errors**2 + unseen))
 
-    def widening(self, false_alarms: float) -> float:
-        """The factor by which the blocks scatter more than independent shots would, or 1 if chance explains it."""
-        return max(self._excess(groups, false_alarms / 2) for groups in (len(self.shares), _GROUPS)) ** 0.5
+    def scatter(self, false_alarms: float) -> float:
+        """The variance that drift and correlations add to that of independent shots.
+
+        Few groups measure it so roughly that a test would make the error bar jump as shots are added. So their scatter
+        takes the place of the shots' variance as soon as it is the larger, and the sum never grows.
+        """
+        (of_blocks, chance), (of_groups, _) = self._excess(len(self.shares)), self._excess(_GROUPS)
+        return self.variance * max(of_blocks - 1 if chance < false_alarms / 2 else 0, of_groups - 2, 0)
+
+    def are_correlated(self, false_alarms: float) -> bool:
+        return min(self._excess(groups)[1] for groups in (len(self.shares), _GROUPS)) < false_alarms / 2
 
     def drift(self, false_alarms: float) -> Floats | None:
         """The value in each quarter of the run, if those differ by more than neighbouring blocks do."""
@@ -68,16 +76,16 @@ class Blocks:
             return None
         return self.value + residuals / shares
 
-    def _excess(self, groups: int, false_alarms: float) -> float:
-        """The variance between so many groups, over that of independent shots."""
+    def _excess(self, groups: int) -> tuple[float, float]:
+        """The variance between so many groups over that of independent shots, and the chance of so large a ratio."""
         shares, residuals = self._grouped(groups)
         freedom = int(np.count_nonzero(shares)) - 1
         if freedom < 1 or not self.variance:
-            return 1.0
+            return 1.0, 1.0
         ratio = float(residuals @ residuals / (1 - shares @ shares) / self.variance)
         # Where few shots carry the weight, groups of unequal weight have fewer degrees of freedom.
         freedom = min(freedom, max(round(1 / float(shares @ shares)) - 1, 1))
-        return ratio if chdtrc(freedom, ratio * freedom) < false_alarms else 1.0
+        return ratio, float(chdtrc(freedom, ratio * freedom))
 
     def _grouped(self, groups: int) -> tuple[Floats, Floats]:
         group = np.arange(len(self.shares)) * groups // len(self.shares)

@@ -20,6 +20,7 @@ from salem_core._mitigation import (
     Tally,
     check_protocol,
     folded_plan,
+    get_method,
     listed_context,
 )
 
@@ -53,6 +54,10 @@ class Postprocessor:
     @property
     def cost(self) -> Cost:
         return self.plan._cost
+
+    @property
+    def inverts(self) -> bool:
+        return get_method(self.plan.method).inverts
 
     @cached_property
     def log_factors(self) -> Floats:

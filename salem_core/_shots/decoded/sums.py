@@ -25,7 +25,8 @@ def weighted_sum(
         shot_correlations, channel_correlations: Between the terms, of the two parts. None takes the worst case.
     """
     values, stderrs = np.array([(term.value, term.stderr) for term in terms]).T
-    from_channels = values * channel_errors
+    # A value that was corrected for relaxation may have less error than its channels would give it.
+    from_channels = np.clip(values * channel_errors, -stderrs, stderrs)
     from_shots = np.sqrt(np.maximum(stderrs**2 - from_channels**2, 0))
     variance = _variance(coefficients * from_shots, shot_correlations)
     variance += _variance(coefficients * from_channels, channel_correlations)
