@@ -16,7 +16,7 @@ from salem_core._algebra import Bools, Floats, Ints
 
 # The shares of the detector's own hazard that are tried for the errors that flip the observable.
 _SHARES = np.linspace(0, 1, 101)
-# The model's share stays unless another lowers chi-squared by this much.
+# A preferred share stays unless another lowers chi-squared by this much.
 _EVIDENCE = 16.0
 # Beside the shot noise, the direction of the two means is uncertain by this angle.
 _ANGLE_ERROR = 0.01
@@ -46,12 +46,15 @@ class Boundary:
         own, flipping, harmless = hazards[self.errors], self.flips & self.is_alone, ~self.flips & self.is_alone
         alone = own[self.is_alone].sum() + misfires[self.detector]
         available = max(observed[self.detector] - own[~self.is_alone].sum(), alone)
-        shares = np.append(_SHARES, own[flipping].sum() / alone)
+        # Two shares are preferred to the best fit: that which leaves the flips as they are, and the model's own.
+        preferred = own[flipping].sum() / np.array([available, alone])
+        shares = np.append(preferred, _SHARES)
         shared = own[self.flips & ~self.is_alone].sum() + shares * available
         angles = np.arctan(np.exp(2 * shared - available - own[~self.is_alone].sum()))
         misses = self.means[0] * np.sin(angles) - self.means[1] * np.cos(angles)
         squares = misses**2 / (1 / self.shots + _ANGLE_ERROR**2 * self.means @ self.means)
-        share = shares[squares.argmin() if squares[-1] - squares.min() > _EVIDENCE else -1]
+        is_allowed = squares[: len(preferred)] - squares.min() <= _EVIDENCE
+        share = preferred[is_allowed][0] if is_allowed.any() else shares[squares.argmin()]
 
         rest = (1 - share) * available
         factors = np.ones(len(own))

@@ -114,7 +114,6 @@ def _checked_confidences(confidences: ArrayLike, bits: Bools) -> Floats:
     if ((ratios < 0).mean(axis=0) > _MOST_NEGATIVE).any():
         raise ValueError(
             f"many confidences are negative, but each must be {_RATIO}: if their sign is the decoder's prediction, "
-            "pass "
-            "np.abs(confidences)"
+            "pass np.abs(confidences)"
         )
     return ratios

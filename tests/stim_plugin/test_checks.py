@@ -43,12 +43,16 @@ def test_each_class_gives_the_value_once_it_is_mitigated(calibration):
     assert sum(0.5 - each.raw > 3.5 * each.raw_stderr for each in classes) > len(classes) / 2
 
 
-def test_classes_disagree_under_an_error_that_leaves_the_syndromes_as_they_are(calibration):
-    events, flips = bits(50_000, 0.5)
+@pytest.mark.filterwarnings("ignore:.*(relaxation|alone give)")
+@pytest.mark.parametrize("value", [1, 0.5])
+def test_classes_disagree_under_an_error_that_leaves_the_syndromes_as_they_are(calibration, value):
+    events, flips = bits(50_000, value)
     flips ^= (events[:, :1] & events[:, 3:4]) | events[:, 5:6]
-    with pytest.warns(UserWarning, match=r"classes of syndromes disagree on the value of L0.*--self-calibrate"):
+    with pytest.warns(UserWarning, match="classes of syndromes disagree on the value of L0"):
         result = mitigated(calibration, events, flips)
-    assert len(result.warnings) == 1
+    assert sigmas(result, value) < 2 < 0.1 * abs(result.value - value) * result.shots**0.5
+    # At the value 1 there is only one state, so relaxation is no excuse.
+    assert value < 1 or (not result.trusted and "--self-calibrate" in result.warnings[0])
 
 
 def test_a_drift_is_reported(calibration):

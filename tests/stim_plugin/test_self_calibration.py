@@ -107,6 +107,32 @@ def test_a_model_that_cannot_fire_some_detectors_is_completed():
     assert abs(result.value - 0.8) < 3 * result.stderr < (0.8 - result.unmitigated) / 3
 
 
+def test_a_model_that_lacks_a_kind_of_error_does_not_bias_the_value():
+    layout = {"code_task": "repetition_code:memory", "distance": 3, "rounds": 3}
+    partial = stim.Circuit.generated(
+        **layout, before_round_data_depolarization=0.03, before_measure_flip_probability=0.03
+    )
+    (result,) = estimate(partial, run([memory("repetition_code:memory", p=0.03)], 100_000, 1, seed=0), **SELF)
+    assert result.trusted
+    assert abs(result.value - 1) < 3 * result.stderr < (1 - result.unmitigated) / 3
+
+
+def test_a_detector_that_misfires_now_and_then_is_not_taken_for_a_real_error():
+    events, flips = bits(MODEL, 40_000, 0.8)
+    events[:, 13] ^= np.random.default_rng(1).random(len(events)) < 0.15
+    (result,) = estimate(MODEL, RecordedShots.from_arrays(events, flips), **SELF)
+    assert result.trusted
+    assert abs(result.value - 0.8) < 3 * result.stderr < 0.8 - result.unmitigated
+
+
+def test_errors_in_the_quiet_shots_are_found_by_the_others():
+    events, flips = bits(DEVICE[0], 60_000, 1)
+    is_quiet = events.sum(axis=1) < 2
+    flips[is_quiet] ^= np.random.default_rng(1).random((is_quiet.sum(), 1)) < 0.1
+    (result,) = estimate(MODEL, RecordedShots.from_arrays(events, flips), **SELF)
+    assert abs(result.value - 1) < 3 * result.stderr < 0.1 * (1 - result.unmitigated)
+
+
 def test_its_memory_does_not_grow_with_the_file(tmp_path):
     circuit, peaks = memory("repetition_code:memory", p=0.03), []
     for shots in (1_000, 500_000, 3_000_000):
@@ -162,28 +188,6 @@ class TestLimits:
         with pytest.warns(UserWarning, match="hardly test the confidences"):
             (result,) = estimate(MODEL, run(DEVICE, 20_000, 0, seed=0), **SELF)
         assert abs(result.value) < 3 * result.stderr < 0.05
-
-    def test_a_model_that_lacks_a_kind_of_error_shows_as_a_disagreement(self):
-        layout = {"code_task": "repetition_code:memory", "distance": 3, "rounds": 3}
-        partial = stim.Circuit.generated(
-            **layout, before_round_data_depolarization=0.03, before_measure_flip_probability=0.03
-        )
-        with pytest.warns(UserWarning, match="a model with all kinds of error"):
-            estimate(partial, run([memory("repetition_code:memory", p=0.03)], 100_000, 1, seed=0), **SELF)
-
-    @pytest.mark.filterwarnings("ignore")
-    def test_a_detector_that_misfires_now_and_then_is_taken_for_a_real_error(self):
-        events, flips = bits(MODEL, 40_000, 0.8)
-        events[:, 13] ^= np.random.default_rng(1).random(len(events)) < 0.15
-        (result,) = estimate(MODEL, RecordedShots.from_arrays(events, flips), **SELF)
-        assert says(result, "classes of syndromes disagree")
-
-    def test_a_value_that_depends_on_the_syndrome_shows_as_a_disagreement(self):
-        events, flips = bits(DEVICE[0], 60_000, 1)
-        flips[events.sum(axis=1) < 2] ^= np.random.default_rng(1).random(((events.sum(axis=1) < 2).sum(), 1)) < 0.1
-        with pytest.warns(UserWarning, match="classes of syndromes disagree"):
-            (result,) = estimate(MODEL, RecordedShots.from_arrays(events, flips), **SELF)
-        assert sigmas(result, 1) > 3
 
 
 @pytest.mark.slow

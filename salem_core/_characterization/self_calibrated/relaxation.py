@@ -89,9 +89,7 @@ class Relaxation:
             return None
         curves = _with_odds_times(fidelities, np.exp(_LOG_ODDS))
         overall = np.maximum(curves @ shares, _TINY)
-        # 4 p+ p-, which is 1 - v^2.
-        surest = entries.surest(fidelities, _SUREST_SHARE)
-        mixed = 1 - min(float(entries.sums @ surest / (entries.shots @ (fidelities * surest) + _TINY)) ** 2, 1)
+        mixed = _mixedness(entries, fidelities)
 
         from_failures = np.clip(mean / overall, -1, 1) * (curves @ (shares * offsets))
         residuals = (entries.sums @ offsets / shots - from_failures)[:, None]
@@ -138,6 +136,13 @@ class Relaxation:
         variances = np.where(is_better, self.unweighted_variances, variances)
         value = float((self.probabilities * values).sum())
         return Value(value, float(np.sqrt((self.probabilities * (variances + (values - value) ** 2)).sum())))
+
+
+def _mixedness(entries: Entries, fidelities: Floats) -> float:
+    """4 p+ p-, which is 1 - v^2. The surest shots or the quietest give v, whichever show more of it."""
+    chosen = np.array([entries.surest(each, _SUREST_SHARE) for each in (fidelities, -entries.events)])
+    values = chosen @ entries.sums / ((chosen * fidelities) @ entries.shots + _TINY)
+    return 1 - min(float((values**2).max()), 1)
 
 
 def _with_odds_times(fidelities: Floats, factors: Floats) -> Floats:

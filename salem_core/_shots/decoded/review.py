@@ -70,7 +70,7 @@ class Review:
         """
         if not processor.inverts:
             return _widened(processor.estimate(tally), self.scatter)
-        if processor.plan.protocol is not None:
+        if processor.protocol is not None:
             # It aims at another value than the ideal one, but the same misfit moves it.
             found = estimate_if_decided(tally) if self.is_own else processor.estimate(tally)
             return _widened(found, self.added_variance)
@@ -161,20 +161,25 @@ class Review:
         if self._needs_second_opinion and (other := self._second_opinion):
             variance = (found.value - other.value) ** 2 + max(other.stderr**2 - found.stderr**2, 0)
         size, stderr = abs(found.value), math.sqrt(found.stderr**2 + self.scatter + variance)
-        if self._bound.size - size > stderr:
-            variance += (abs(self._bound.mean) - size) ** 2
+        # Failures that a calibration lacks can look like relaxation, so its error bar covers both readings.
+        bound = self._bound if self.is_own else max(self._bounds)
+        if bound.size - size > stderr:
+            variance = max(variance, (abs(bound.mean) - size) ** 2)
         elif size - 1 > (_COVERED + 1) * stderr:
             variance += (size - 1) ** 2
         return variance
 
     @cached_property
+    def _bounds(self) -> list[Bound]:
+        return lower_bounds(self.counts, self.observable, self.common)
+
+    @cached_property
     def _bound(self) -> Bound:
         """The strongest. Relaxation leaves only that of the commonest syndrome, and weakens it."""
-        bounds = lower_bounds(self.counts, self.observable, self.common)
         if self._relaxation is None or not self._relaxes:
-            return max(bounds)
-        allowance = _LOG_ODDS_PER_FAULT * self._relaxation.faults / 2
-        return bounds[0]._replace(size=math.tanh(math.atanh(bounds[0].size) - allowance))
+            return max(self._bounds)
+        commonest, allowance = self._bounds[0], _LOG_ODDS_PER_FAULT * self._relaxation.faults / 2
+        return commonest._replace(size=math.tanh(math.atanh(commonest.size) - allowance))
 
     def _order_doubts(self) -> Iterator[Doubt]:
         if self.common.is_sorted:
