@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import stim
 
-from salem_core._algebra import Bools, Ints
+from salem_core._algebra import Bools, Floats, Ints
+from salem_core._decoding import unpack
 from salem_stim._inputs.circuits import instructions
 from salem_stim._inputs.numpy_formats import holds_several
 from salem_stim._inputs.qubits import compact
@@ -28,11 +29,14 @@ class Recording:
     Attributes:
         batches: From a size to the bit-packed detection events and the observables, so many rows at a time.
         repeats: For a table of counts, the number of shots that each row stands for. Its shots have no order.
+        lost: If any reading is lost, the share of the shots in which each is. Such a reading counts as 0, and the bytes
+            of a shot's detection events are followed by those that say which of its readings are lost.
     """
 
     shots: int
     batches: Callable[[int], Iterator[Batch]]
     repeats: Ints | None = None
+    lost: Floats | None = None
 
     @property
     def rows(self) -> int:
@@ -60,7 +64,7 @@ class Recording:
 
         starts = range(0, self.shots, _COUNTED_AT_ONCE)
         shots = sum(int(chosen(start, min(_COUNTED_AT_ONCE, self.shots - start)).sum()) for start in starts)
-        return Recording(shots, batches)
+        return replace(self, shots=shots, batches=batches)
 
     def flipped(self, observables: Bools) -> "Recording":
         """With these observables negated in every shot."""
@@ -89,7 +93,7 @@ def from_measurements(measurements: Source, sweeps: Source | None, circuit: stim
         raise ValueError(
             f"the circuit uses {sweep_count} sweep bits: give each shot's sweep bits with its measurements"
         )
-    tables = [measurements.open(Layout(f"{count} measurements", measurements=count))]
+    tables = [measurements.open(Layout(f"{count} measurements", measurements=count, are_readings=True))]
     if sweeps is not None:
         tables.append(sweeps.open(Layout(f"{sweep_count} sweep bits", measurements=sweep_count)))
     converter = compact(circuit).circuit.compile_m2d_converter()
@@ -100,7 +104,17 @@ def from_measurements(measurements: Source, sweeps: Source | None, circuit: stim
         )
         return _first_bits(events, circuit.num_detectors), _unpack(flips, 0, circuit.num_observables)
 
-    return _in_step(tables, convert)
+    recording, lost = _in_step(tables, convert), tables[0].lost
+    return recording if lost is None else _with_losses(recording, lost, count)
+
+
+def _with_losses(recording: Recording, lost: Rows, readings: int) -> Recording:
+    def batches(size: int) -> Iterator[Batch]:
+        for (events, flips), rows in zip(recording.batches(size), lost.batches(lost.shots, size), strict=True):
+            yield np.hstack([events, rows]), flips
+
+    totals = np.sum([unpack(rows, readings).sum(axis=0) for rows in lost.chunks()], axis=0)
+    return replace(recording, batches=batches, lost=totals / lost.shots)
 
 
 def check_measurable(circuit: stim.Circuit) -> None:

@@ -10,16 +10,19 @@ Packed = NDArray[np.uint8]
 """Shape (shots, ceil(bits / 8)), little bit order, with zero padding."""
 
 CHUNK_BYTES = 1 << 18
+LOST = 2
+"""The reading of a lost or leaked qubit."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The bits of one shot. Only the ``dets`` format tells their kinds apart."""
+    """The bits of one shot. Only the ``dets`` format tells their kinds apart. Readings may also be ``LOST``."""
 
     description: str
     measurements: int = 0
     detectors: int = 0
     observables: int = 0
+    are_readings: bool = False
 
     @property
     def bits(self) -> int:
@@ -44,6 +47,8 @@ class Rows:
     chunks: Callable[[], Iterator[Packed]]
     blank_tail: int = 0
     """How many of the last shots may be stray blank lines instead."""
+    lost: "Rows | None" = None
+    """Which readings are lost, if any is. Their own bits are 0."""
 
     def batches(self, shots: int, size: int) -> Iterator[Packed]:
         """The first ``shots`` rows, ``size`` at a time, in fresh arrays."""

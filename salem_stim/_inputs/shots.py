@@ -21,6 +21,7 @@ class RecordedShots:
     Files are in any of stim's formats (01, b8, r8, ptb64, hits, dets) or NumPy's (npy, npz), taken from the
     extension unless given. They may be gzipped.
     Arrays have one row a shot, and hold bits (bool, or 0 and 1) or uint8 packed in little bit order.
+    Among raw measurements, in an array or a text file, a 2 is a lost or leaked qubit.
 
     Attributes:
         detection_events, observable_flips: Their files or arrays, if the shots were given in this form.
@@ -120,7 +121,7 @@ class RecordedShots:
         """Shots as raw measurements, from which the circuit computes its detectors and observables.
 
         Args:
-            measurements: [shots, measurements], or bit-packed.
+            measurements: [shots, measurements], with 2 for a lost or leaked qubit; or bit-packed.
             sweep_bits: Each shot's sweep bits, if the circuit uses any.
 
         Returns:
@@ -158,7 +159,8 @@ class RecordedShots:
             batch_size: The number of shots in each batch. Only the last may be smaller.
 
         Returns:
-            An iterator over pairs of bit-packed detection events and boolean observable flips.
+            An iterator over pairs of bit-packed detection events and boolean observable flips. A lost reading
+            counts as 0 in them.
 
         Raises:
             ValueError: While iterating, if a file is missing or malformed, a width does not fit the circuit, sweep bits
@@ -167,7 +169,8 @@ class RecordedShots:
         if batch_size < 1:
             raise ValueError(f"batch_size must be at least 1, not {batch_size}")
         check_circuit_size(circuit)
-        return self._open(circuit).batches(batch_size)
+        width = (circuit.num_detectors + 7) // 8
+        return ((events[:, :width], flips) for events, flips in self._open(circuit).batches(batch_size))
 
     def _overlaps(self, other: "RecordedShots") -> bool:
         """Whether they are different parts of one recording, with shots in common."""

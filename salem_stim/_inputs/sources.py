@@ -12,7 +12,7 @@ from salem_core._decoding import pack
 from salem_core._execution import PathLike
 from salem_stim._inputs.binary_formats import open_b8, open_ptb64, open_r8
 from salem_stim._inputs.numpy_formats import load_array
-from salem_stim._inputs.rows import Layout, Packed, Rows
+from salem_stim._inputs.rows import LOST, Layout, Packed, Rows
 from salem_stim._inputs.text import content_suffix, open_binary
 from salem_stim._inputs.text_formats import open_text
 
@@ -80,13 +80,19 @@ class ShotArray:
             return (array[start : start + layout.chunk_shots] for start in range(0, len(array), layout.chunk_shots))
 
         def chunks() -> Iterator[Packed]:
-            return (rows if packed else pack(rows.astype(bool, copy=False)) for rows in slices())
+            return (rows if packed else pack(rows if rows.dtype == bool else rows == 1) for rows in slices())
 
-        if not packed and array.dtype != bool:
-            for rows in slices():
-                if (others := rows[(rows != 0) & (rows != 1)]).size:
-                    raise ValueError(f"{self.name} has a column for each bit, so it must hold 0 or 1, not {others[0]}")
-        return Rows(self.name, len(array), chunks)
+        lost = None
+        for rows in slices() if not packed and array.dtype != bool else ():
+            if (others := rows[(rows != 0) & (rows != 1)]).size:
+                self._check_lost(others, layout)
+                lost = Rows(self.name, len(array), lambda: (pack(each == LOST) for each in slices()))
+        return Rows(self.name, len(array), chunks, lost=lost)
+
+    def _check_lost(self, values: NDArray[Any], layout: Layout) -> None:
+        if (others := values[values != LOST] if layout.are_readings else values).size:
+            also = f", or {LOST} for a lost qubit" if layout.are_readings else ""
+            raise ValueError(f"{self.name} has a column for each bit, so it must hold 0 or 1{also}, not {others[0]}")
 
     def _check_packed(self, layout: Layout) -> None:
         array = self.array

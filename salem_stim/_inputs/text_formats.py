@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,26 +16,28 @@ _NEWLINE, _SPACE, _TAB, _COMMA, _ZERO, _NINE = b"\n \t,09"
 _SHOT, _PREFIXES = tuple(b"shot"), tuple(b"MDL")
 _FORMATS = ("01", "hits", "dets")
 _MALFORMED, _WRONG_WIDTH, _REPEATED = -1, -2, -3
+# Readings with a 2 for a lost qubit are parsed twice: for their bits, and for their losses.
+_AS_BITS, _AS_LOSSES = bytes.maketrans(b"2", b"0"), bytes.maketrans(b"12", b"01")
 
 
 def open_text(path: Path, layout: Layout, format: str) -> Rows:
-    def chunks() -> Iterator[Packed]:
-        return _chunks(path, layout, format)
-
+    has_losses = layout.are_readings and format == "01" and any(b"2" in block for block in _whole_lines(path, layout))
+    chunks = partial(_chunks, path, layout, format, _AS_BITS if has_losses else None)
     shots = blank_tail = 0
     for rows in chunks():
         shots += len(rows)
         if format == "hits":
             set_bytes = rows.ravel()[::-1] != 0
             blank_tail = int(set_bytes.argmax()) // layout.bytes if set_bytes.any() else blank_tail + len(rows)
-    return Rows(str(path), shots, chunks, blank_tail)
+    lost = Rows(str(path), shots, partial(_chunks, path, layout, format, _AS_LOSSES)) if has_losses else None
+    return Rows(str(path), shots, chunks, blank_tail, lost)
 
 
-def _chunks(path: Path, layout: Layout, format: str) -> Iterator[Packed]:
+def _chunks(path: Path, layout: Layout, format: str, translation: bytes | None) -> Iterator[Packed]:
     counts = np.array([layout.measurements, layout.detectors, layout.observables])
     lines_before = 0
-    for block in _whole_lines(path, longest=CHUNK_BYTES + 16 * layout.bits):
-        text, start = np.frombuffer(block, np.uint8), 0
+    for block in _whole_lines(path, layout):
+        text, start = np.frombuffer(block.translate(translation) if translation else block, np.uint8), 0
         while start < len(text):
             rows = np.zeros((min(layout.chunk_shots, len(text)), layout.bytes), np.uint8)
             shots, lines, start = _parse_lines(text, start, _FORMATS.index(format), counts, rows)
@@ -58,8 +61,9 @@ def _explain(fault: int, line: str, layout: Layout, format: str) -> str:
     return f"the file has the wrong width: {shown} names a bit outside the {layout.description}"
 
 
-def _whole_lines(path: Path, longest: int) -> Iterator[bytes]:
+def _whole_lines(path: Path, layout: Layout) -> Iterator[bytes]:
     """Blocks of UTF-8 that each end with a newline."""
+    longest = CHUNK_BYTES + 16 * layout.bits
     with open_binary(path) as file:
         encoding = encoding_of(file.read(4))
         file.seek(0)
