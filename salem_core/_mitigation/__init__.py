@@ -34,6 +34,7 @@ from salem_core._mitigation.protocols import (
     SameShots,
     count_runs,
 )
+from salem_core._mitigation.shifts import Loadings, Response, Shifts
 from salem_core._mitigation.tally import MAX_CHANNEL_ERROR, ChannelErrors, Origin, Tally, coefficient_table, tally_terms
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "Estimate",
     "Extrapolation",
     "GlobalInversion",
+    "Loadings",
     "Method",
     "MitigationProtocol",
     "NoEstimateError",
@@ -54,7 +56,9 @@ __all__ = [
     "OutcomeTally",
     "Plan",
     "Power",
+    "Response",
     "SameShots",
+    "Shifts",
     "Tally",
     "characters",
     "check_classes",
