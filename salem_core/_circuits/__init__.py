@@ -46,8 +46,9 @@ from salem_core._circuits.logical.layers import physical_layers
 from salem_core._circuits.logical.light_cone import LightCone, light_cone, renumbered, whole_circuit
 from salem_core._circuits.logical.measurement import Measurement, measurement_options
 from salem_core._circuits.logical.program import AnyCode, Program, encode, encode_instructions, memory_program
+from salem_core._circuits.logical.reach import Reach, reach_of
 from salem_core._circuits.logical.relevance import without_harmless_errors
-from salem_core._circuits.logical.sampled import Sampled, SampledKind, sampled_from
+from salem_core._circuits.logical.sampled import Sampled, SampledKind, Variant, sampled_from
 from salem_core._circuits.logical.schedule import LayerKind, Schedule, layer_kind
 from salem_core._circuits.logical.slots import gate_slots, physical_operations
 from salem_core._circuits.logical.timeline import MAX_DENSE_ROTATIONS, WORD_BITS, check_volume
@@ -100,6 +101,7 @@ __all__ = [
     "Operation",
     "PortSteps",
     "Program",
+    "Reach",
     "Sampled",
     "SampledKind",
     "Schedule",
@@ -108,6 +110,7 @@ __all__ = [
     "Stage",
     "Step",
     "UnmodelledError",
+    "Variant",
     "bare_check",
     "check_volume",
     "code_from_stabilizers",
@@ -137,6 +140,7 @@ __all__ = [
     "paper_noise",
     "physical_layers",
     "physical_operations",
+    "reach_of",
     "read_layer",
     "renumbered",
     "sampled_from",

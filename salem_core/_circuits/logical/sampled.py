@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from salem_core._algebra import Floats
+from salem_core._algebra import Floats, Ints, apply_columns
 from salem_core._circuits.codes.code import Code
 from salem_core._circuits.codes.gadget import Gadget, Operation, Stage
 from salem_core._circuits.codes.layered import INJECT, PREPARE, READOUT_LAYER, TELEPORT, WAIT, LayeredCode, LayerSource
@@ -49,6 +49,10 @@ BARE = Code(
 """One qubit with gadgets that do nothing. It carries a layered code's logical gates through the timeline."""
 
 
+Projection = tuple[int, ...]
+"""For each bit of a label, the label that stands for it, which is 0 if it is harmless. Empty if none changes."""
+
+
 class Variant(NamedTuple):
     """A physical circuit that runs in this share of a layer's shots."""
 
@@ -62,10 +66,16 @@ class Sampled(NamedTuple):
 
     name: str
     variants: tuple[Variant, ...]
+    projection: Projection = ()
+
+    @property
+    def errors(self) -> Ints:
+        """The labels other than 0 that the projection leaves."""
+        return np.unique(self._projected)[1:]
 
     def label_map(self, variant: Variant) -> Floats:
         """[the circuit's label, the layer's label]: the probability that the one becomes the other."""
-        own = np.eye({"cx": 16, TELEPORT: 8}.get(self.name, 4))
+        own = np.eye(len(self._projected))[self._projected]
         if variant.layer == INJECT:
             # An X on the magic state makes the outcome wrong, and a Z passes to the data.
             return np.array(
@@ -74,6 +84,11 @@ class Sampled(NamedTuple):
         if variant.layer == TELEPORT:
             return np.array([own[_teleported(label)].mean(axis=0) for label in range(8)])
         return own[:2] if variant.layer in (PREPARE, READOUT_LAYER) else own
+
+    @property
+    def _projected(self) -> list[int]:
+        labels = range({"cx": 16, TELEPORT: 8}.get(self.name, 4))
+        return [apply_columns(self.projection, label) if self.projection else label for label in labels]
 
 
 def _teleported(label: int) -> list[int]:
