@@ -27,6 +27,7 @@ from salem_stim import surface_code
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tests.helpers import MITIGATING
+from tests.qiskit_plugin.test_large_code_error_bars import CASES, smallest_pools, spreads
 from tests.qiskit_plugin.test_large_codes import ALGORITHMS
 from tests.stim_plugin.codes import uniform_noise
 from tests.stim_plugin.test_layer_samples import failure_rates
@@ -86,6 +87,17 @@ def coverage(args: argparse.Namespace) -> None:
                 )
 
 
+def pulls(args: argparse.Namespace) -> None:
+    """Of each kind of value over 30 seeds, each with pools of its own, which are so small that they dominate."""
+    with tempfile.TemporaryDirectory() as folder, smallest_pools(folder):
+        for name, case in CASES.items():
+            found = spreads(case, min(args.distances), args.p or 4e-3)
+            stated, without, worst = (
+                f"{np.mean(each**2) ** 0.5:.2f} ({each.min():.2f} to {each.max():.2f})" for each in found
+            )
+            print(f"{name:26} {stated}; without the pools {without}; with their worst case {worst}", flush=True)
+
+
 def t_circuit(t_gates: int) -> list[Gate]:
     """Rounds of H and T on every qubit, and CX between neighbours in turn."""
     gates = []
@@ -140,7 +152,7 @@ def depth(_: argparse.Namespace) -> None:
         previous = seconds
 
 
-PARTS = {part.__name__: part for part in (layers, whole, coverage, speed, depth, one_run)}
+PARTS = {part.__name__: part for part in (layers, whole, coverage, pulls, speed, depth, one_run)}
 
 
 def main() -> None:

@@ -54,7 +54,7 @@ class Placed(NamedTuple):
 
 class Engine(Protocol):
     def plan(self, instructions: Sequence[Instruction], basis: str, paulis: Sequence[str], precision: float) -> Placed:
-        """``precision`` is relative to the size of the observables."""
+        """``paulis`` have 0 or 1 where a qubit's own outcome is read. ``precision`` is relative to their sums' size."""
 
 
 class Rules(NamedTuple):
@@ -134,10 +134,11 @@ class Designer:
         bits = sorted(set(clbits) - final.keys() - {FALSE})
         # A program needs a qubit, even if every clbit stays 0.
         qubits = qubits if qubits or bits else [0]
-        pauli = "".join("Z" if qubit in qubits else "I" for qubit in range(logical.width))
+        places = {qubit: place for place, qubit in enumerate(qubits)}
+        pauli = "".join("Z" if qubit in places else "I" for qubit in range(logical.width))
         cone = self._cone([pauli], bits)
         cut = self._cut(cone, (), "Z" * logical.width, bits)
-        column = {bit: qubits.index(qubit) for bit, qubit in final.items() if qubit in qubits}
+        column = {bit: places[qubit] for bit, qubit in final.items() if qubit in places}
         column |= {bit: len(qubits) + index for index, bit in enumerate(bits)}
         read = [*(cut.positions[qubit] for qubit in qubits), *cut.deferred_bits]
         outcomes = read, [] if cut.deferred_bits else bits, [column.get(bit, -1) for bit in clbits]
@@ -164,7 +165,8 @@ class Designer:
         outcomes: tuple[list[int], list[int], list[int]] | None = None,
     ) -> Setting:
         terms = list(dict.fromkeys(term for each in sums for term in each))
-        placed = self.engine.plan(cut.instructions, cut.basis, terms, self.precision)
+        read = terms if outcomes is None else ["".join("I0"[q in outcomes[0]] for q in range(len(cut.basis)))]
+        placed = self.engine.plan(cut.instructions, cut.basis, read, self.precision)
         readouts = sum(set(letters) != {"I"} for letters in zip(*terms, strict=True))
         unencoded = unencoded_overhead(cone.instructions, len(cone.qubits), readouts, placed.noise)
         figures = placed.physical_qubits, unencoded, len(cone.qubits), cone.is_whole, outcomes, placed.layered

@@ -21,7 +21,7 @@ class Layered(NamedTuple):
     """What a program in a layered code has besides. Both errors are those of an observable of size 1.
 
     Attributes:
-        channel_error: The standard error from the layers' samples, which all programs share.
+        channel_error: The most that the layers' samples can add as a standard error. All programs share them.
     """
 
     t_count: int
@@ -82,15 +82,18 @@ class Experiment:
         if np.isinf(overheads).any():
             return overheads
         deviations = self.spread(norms) * np.sqrt(overheads)[:, None]
-        # The shots get what the layers' samples leave of the variance.
-        left = 1 - (self.layered_errors("channel_error").sum(axis=0) / precision) ** 2
-        deviations /= np.sqrt(np.maximum(left, _LEAST_SHARE_OF_SHOTS))
+        deviations /= left_to_shots(self.layered_errors("channel_error").sum(axis=0), precision)
         return np.ceil(np.maximum(shots_for(deviations, precision), MIN_SHOTS * overheads))
 
     def layered_errors(self, name: str) -> Floats:
         """One of the errors in ``Layered``, times the size of each part, as [setting, observable]."""
         sizes = [[sum(map(abs, terms.values())) for terms in each.sums] for each in self.settings]
         return self.spread(sizes) * np.array([getattr(each.layered, name, 0.0) for each in self.settings])[:, None]
+
+
+def left_to_shots(pool_errors: Floats, precision: float) -> Floats:
+    """The share of the precision that the shots get, if the layers' samples give each observable this error."""
+    return np.sqrt(np.maximum(1 - (pool_errors / precision) ** 2, _LEAST_SHARE_OF_SHOTS))
 
 
 def shots_for(deviations: Floats, precision: float) -> Floats:

@@ -2,23 +2,41 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
+from scipy.sparse import eye_array
 
 from salem_core import Estimate, NoEstimateError
 from salem_core._algebra import Floats
 from salem_core._doubts import Doubt, distinct, is_trusted, issue, messages, remark, restored_doubts, stored_doubts
-from salem_core._mitigation import AnyTally
+from salem_core._mitigation import AnyTally, Shifts
 from salem_qiskit._distribution import distribution_of
-from salem_qiskit._experiment import MIN_SHOTS, Experiment, Setting, shots_for
+from salem_qiskit._experiment import MIN_SHOTS, Experiment, Setting, left_to_shots, shots_for
 
 _TOLERATED_EXCESS = 1.02
 _WIDEST = np.finfo(float).max
 
 Tallies = Mapping[Setting, AnyTally]
 Estimates = Mapping[Setting, Sequence[Estimate]]
+
+
+class _Parts(NamedTuple):
+    """Of one experiment.
+
+    Attributes:
+        values, own_errors: As [setting, observable]. The errors are those that no two settings share.
+        pool_errors: For each observable, that from the layers' samples, which all settings share.
+    """
+
+    values: Floats
+    own_errors: Floats
+    pool_errors: Floats
+
+    @property
+    def stderrs(self) -> Floats:
+        return np.hypot(np.linalg.norm(self.own_errors, axis=0), self.pool_errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +116,7 @@ class PlannedPub:
             return further
         found = _estimates(self.settings, tallies)[0]
         for experiment in (each for each in self.experiments if found.keys() >= set(each.settings)):
-            extra = self._missing_shots(experiment, found, ceilings)
+            extra = self._missing_shots(experiment, found, tallies, ceilings)
             if extra.sum() > spare:
                 self.doubts.append(remark("precision", "max_shots stopped the run before it reached the precision"))
                 extra = np.floor(extra * max(spare, 0) / extra.sum())
@@ -119,14 +137,20 @@ class PlannedPub:
 
     def values(self, tallies: Tallies) -> tuple[Floats, Floats]:
         """The expectation values and their errors. One that needs a setting without an estimate is NaN."""
-        return self._values(_estimates(self.settings, tallies)[0])
+        return self._values(_estimates(self.settings, tallies)[0], tallies)
+
+    def pool_error(self, tallies: Tallies) -> float:
+        """The largest error that the samples of a layered code give any value."""
+        layered = (each for each in self.experiments if any(setting.layered for setting in each.settings))
+        parts = (_parts(each, _estimates(each.settings, tallies)[0], tallies) for each in layered)
+        return float(max((each.pool_errors.max() for each in parts), default=0))
 
     def result(
         self, mitigated: Tallies, unmitigated: Tallies, doubts: Sequence[Doubt] = (), shifted: Sequence[Tallies] = ()
     ) -> PubResult:
         """``shifted`` are the tallies one standard error away, along each direction of a fit of the noise."""
         found, problems = _estimates(self.settings, mitigated)
-        (evs, stds), (plain_evs, plain_stds) = self._values(found), self.values(unmitigated)
+        (evs, stds), (plain_evs, plain_stds) = self._values(found, mitigated), self.values(unmitigated)
         # All settings share the fit, so its error is that of their sum.
         stds = np.linalg.norm([stds, *(self.values(each)[0] - evs for each in shifted)], axis=0) if shifted else stds
         shared, estimates = [*self.doubts, *doubts], [estimate for each in found.values() for estimate in each]
@@ -154,19 +178,23 @@ class PlannedPub:
             metadata["distribution"] = distribution_of(setting, mitigated[setting], unmitigated.get(setting), others)
         return PubResult(DataBin(evs=evs, stds=np.asarray(stds), shape=tuple(self.shape)), metadata)
 
-    def _values(self, found: Estimates) -> tuple[Floats, Floats]:
+    def _values(self, found: Estimates, tallies: Tallies) -> tuple[Floats, Floats]:
         evs, stds = np.zeros((2, int(np.prod(self.shape))))
         for experiment, positions in zip(self.experiments, self.positions, strict=True):
-            evs[positions], stds[positions] = _combine(experiment, found)
+            parts = _parts(experiment, found, tallies)
+            evs[positions], stds[positions] = experiment.constants + parts.values.sum(axis=0), parts.stderrs
         return evs.reshape(self.shape), stds.reshape(self.shape)
 
-    def _missing_shots(self, experiment: Experiment, found: Estimates, ceilings: Mapping[Setting, float]) -> Floats:
+    def _missing_shots(
+        self, experiment: Experiment, found: Estimates, tallies: Tallies, ceilings: Mapping[Setting, float]
+    ) -> Floats:
         assert self.precision is not None
         shots = np.array([found[setting][0].shots for setting in experiment.settings], dtype=float)
-        stderrs = _tables(experiment, found)[1]
-        if np.linalg.norm(stderrs, axis=0).max() <= _TOLERATED_EXCESS * self.precision:
+        parts = _parts(experiment, found, tallies)
+        if parts.stderrs.max() <= _TOLERATED_EXCESS * self.precision:
             return np.zeros_like(shots)
-        needed = shots_for(stderrs * np.sqrt(shots)[:, None], self.precision / _TOLERATED_EXCESS)
+        deviations = parts.own_errors * np.sqrt(shots)[:, None] / left_to_shots(parts.pool_errors, self.precision)
+        needed = shots_for(deviations, self.precision / _TOLERATED_EXCESS)
         return np.maximum(
             np.ceil(np.minimum(needed, [ceilings[setting] for setting in experiment.settings])) - shots, 0
         )
@@ -194,35 +222,31 @@ def _estimates(settings: Sequence[Setting], tallies: Tallies) -> tuple[Estimates
     """Of those settings that have any, and why the others do not."""
     found, problems = {}, []
     for setting in settings:
-        try:
-            found[setting] = tallies[setting].estimates()
-        except KeyError:
+        if setting not in tallies:
             problems.append(
                 Doubt("no-estimate", "all the shots of a measurement setting are missing, so there is no estimate")
             )
+            continue
+        try:
+            found[setting] = tallies[setting].estimates()
         except NoEstimateError as error:
             problems.append(Doubt("no-estimate", str(error)))
     return found, problems
 
 
-def _tables(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:
-    """The values and their errors, as [setting, observable]."""
+def _parts(experiment: Experiment, found: Estimates, tallies: Tallies) -> _Parts:
     estimates = [found.get(setting) for setting in experiment.settings]
     values, stderrs = (
         experiment.spread([[getattr(each, name) for each in part] if part else [np.nan] for part in estimates])
         for name in ("value", "stderr")
     )
-    return values, stderrs
-
-
-def _combine(experiment: Experiment, found: Estimates) -> tuple[Floats, Floats]:
-    values, stderrs = _tables(experiment, found)
-    # Each error bar has its part of the layers' samples. All settings share those, so the parts add up linearly.
-    shared = experiment.layered_errors("channel_error")
-    covariance = shared.sum(axis=0) ** 2 - (shared**2).sum(axis=0)
-    return experiment.constants + values.sum(axis=0), np.hypot(
-        np.linalg.norm(stderrs, axis=0), np.sqrt(covariance.clip(0))
-    )
+    size = len(experiment.constants)
+    total = Shifts(size, {})
+    for row, setting in zip(stderrs, experiment.settings, strict=True):
+        if setting in found and (shifts := tallies[setting]._estimates_shifts()):
+            row[setting.targets] = np.sqrt((row[setting.targets] ** 2 - shifts.stderrs**2).clip(0))
+            total += shifts @ eye_array(size, format="csr")[setting.targets]
+    return _Parts(values, stderrs, total.stderrs)
 
 
 def _costs(estimates: Sequence[Estimate]) -> dict[str, Any]:

@@ -12,14 +12,16 @@ from salem_core._characterization import DEFAULT_LAYER_PRECISION, characterize_s
 from salem_core._circuits import (
     Instruction,
     LayeredCode,
+    Reach,
     Shape,
     encode_instructions,
     instructions_of,
     is_dynamic,
+    reach_of,
     split_angles,
 )
 from salem_core._doubts import Doubt, remark
-from salem_core._execution import Runner, Workers, add
+from salem_core._execution import Runner, Workers, add, key_of
 from salem_core._mitigation import AnyTally, cost_of_measuring
 from salem_core._shots import MAX_STATEVECTOR_QUBITS, PreparedProgram
 from salem_qiskit._design import Placed
@@ -41,12 +43,14 @@ class _Compiled(NamedTuple):
     Attributes:
         by_method: Filled as the methods are needed.
         precision: That to which a layered code is sampled.
+        reach: In a layered code, the errors that matter to what is measured.
     """
 
     program: Program
     by_method: dict[str, PreparedProgram]
     notices: list[Doubt]
     precision: float
+    reach: Reach | None
 
 
 class SimulatorEngine:
@@ -69,7 +73,7 @@ class SimulatorEngine:
             raise ValueError(
                 "global inversion needs a circuit that measures or resets only at its end: use local inversion"
             )
-        form = shape, basis, sampled_to
+        form = shape, basis, sampled_to, () if synthesized is None else tuple(paulis)
         compiled = self._kept.get((self._options.code, *form), partial(self._compile, *form))
         self._programs.append((compiled, angles))
         self.doubts += compiled.notices
@@ -79,15 +83,10 @@ class SimulatorEngine:
         if synthesized is None:
             return placed
         channel_error = prepared.channel_errors(prepared.plan).sampling
-        if channel_error > _TOO_FEW_SAMPLES * precision:
-            self.doubts.append(
-                remark(
-                    "precision",
-                    f"the samples of {program.code.name}'s layers alone leave an error of {channel_error:.2g} of the "
-                    "observable's size, so the error bar may exceed the precision: give the code more seconds, as in "
-                    "surface_code(7, seconds=3600)",
-                )
-            )
+        # A run finds out what the samples do to its own values, and speaks then.
+        if not self._runs and channel_error > _TOO_FEW_SAMPLES * precision:
+            worst = f"may leave an error of {channel_error:.1g} of the observable's size"
+            self.doubts.append(_too_few_samples(program.code.name, worst))
         return placed._replace(layered=Layered(synthesized.t_count, synthesized.error, channel_error))
 
     def plan_of(self, setting: Setting) -> Plan:
@@ -116,6 +115,8 @@ class SimulatorEngine:
         apart = {setting: tally.shots for setting, tally in tallies.items() if budget.unmitigated and method != "ec"}
         extra = pub.unmitigated_shots(apart, spare())
         plain = {setting: sample(setting, "ec", shots) for setting, shots in extra.items()}
+        if (error := pub.pool_error(tallies)) > _TOO_FEW_SAMPLES * (pub.precision or 0):
+            pub.doubts.append(_too_few_samples(str(pub.code), f"leave an error of {error:.2g}"))
         result = pub.result(tallies, tallies if budget.unmitigated and method == "ec" else plain)
         result.metadata["executions"] = sum(tally.shots for tally in tallies.values()) + sum(extra.values())
         return result
@@ -131,17 +132,16 @@ class SimulatorEngine:
                 f"built-in simulator's limit for that is {MAX_STATEVECTOR_QUBITS} qubits: {remedy}"
             )
 
-    def _compile(self, shape: Shape, basis: str, precision: float) -> _Compiled:
+    def _compile(self, shape: Shape, basis: str, precision: float, paulis: Sequence[str]) -> _Compiled:
         options = self._options
         program = encode_instructions(instructions_of(shape), basis, options.simulated_code(len(basis)), self._noise)
-        return _Compiled(
-            program, {}, substitution_notices(program._schedule, options.method, options.classes), precision
-        )
+        notices = substitution_notices(program._schedule, options.method, options.classes)
+        return _Compiled(program, {}, notices, precision, reach_of(program, paulis))
 
     def _prepared(self, compiled: _Compiled, method: str) -> PreparedProgram:
         """Programs whose layers have the same faults share their plan."""
         if method not in compiled.by_method:
-            key = compiled.program._schedule.fingerprint, method, compiled.precision
+            key = compiled.program._schedule.fingerprint, method, compiled.precision, key_of(compiled.reach)
             plan = self._kept.get(key, partial(self._characterize, compiled, method))
             compiled.by_method[method] = PreparedProgram(compiled.program, plan)
         return compiled.by_method[method]
@@ -155,5 +155,14 @@ class SimulatorEngine:
             classes=options.classes,
             workers=self._workers,
             precision=compiled.precision,
+            reach=compiled.reach,
         )
         return Plan(channels, options.protocol)
+
+
+def _too_few_samples(code: str, effect: str) -> Doubt:
+    return remark(
+        "precision",
+        f"the samples of {code}'s layers alone {effect}, so the error bar may exceed the precision: give the code more "
+        "seconds, as in surface_code(7, seconds=3600)",
+    )

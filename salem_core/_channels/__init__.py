@@ -5,17 +5,19 @@ listed exactly, sparse, or measured on a sample. A bit flip on one observable is
 """
 
 from salem_core._channels.characterization import Characterization
-from salem_core._channels.context import Context
-from salem_core._channels.layer import LayerChannels, ListedChannels, noiseless
+from salem_core._channels.context import AnyContext, Context
+from salem_core._channels.layer import LayerChannels, ListedChannels, Targets, noiseless
 from salem_core._channels.measured import MeasuredChannels
 from salem_core._channels.sparse import SparseChannels
 
 __all__ = [
+    "AnyContext",
     "Characterization",
     "Context",
     "LayerChannels",
     "ListedChannels",
     "MeasuredChannels",
     "SparseChannels",
+    "Targets",
     "noiseless",
 ]

@@ -24,7 +24,8 @@ class Characterization:
         method: The method that it was made for.
         threshold: The logical error rate above which a syndrome is bad, for the binary methods.
         history: The number of consecutive layers from which each channel was computed.
-        logical_error_rate: The mean over the layers, before any mitigation or rejection.
+        logical_error_rate: The mean over the layers, before any mitigation or rejection. In a large code it counts
+            only the errors that can change a measured bit.
 
     >>> from salem_core import CircuitNoise, characterize, memory_program
     >>> characterize(memory_program(100, noise=CircuitNoise(two_qubit=1e-3)), "extlem")

@@ -18,6 +18,7 @@ class Context(Generic[Channels]):
         memories: For each port, the group in which each class of the block's previous layer is remembered.
         sample: Contexts with different numbers were measured on independent samples.
         batches: In a layered code, how many batches of each of the layer's circuits were sampled.
+        projection: In a layered code, what the channels take each bit of a label for, as in ``Projection``.
     """
 
     classes: tuple[Ints, ...]
@@ -25,6 +26,7 @@ class Context(Generic[Channels]):
     layer: Channels
     sample: int = 0
     batches: tuple[int, ...] = ()
+    projection: tuple[int, ...] = ()
 
 
 AnyContext = Context[LayerChannels]

@@ -78,6 +78,20 @@ class MeasuredChannels(ListedChannels):
         missed = 4 * weights.max() * self.unseen
         return math.sqrt((first_order + second_order)[1:].max() + missed) / float(probabilities @ weights)
 
+    def slopes(self, targets: Targets = noiseless) -> Floats:
+        """[cell, label, character]: how the log of the fidelity that mitigation leaves moves with a measured mass.
+
+        The mass is the probability p of the cell times that of the label a, so df_x = ((-1)^(x . a) - f_x) dmass / p.
+        """
+        weights, size = self.inversion.weights, self.channels.shape[2]
+        probabilities = self.probabilities.ravel()
+        masses = (probabilities * self._plain.weights * (weights > 0))[:, None]
+        by_weight, by_own_fidelity = self._sensitivities(targets, masses)
+        changes = walsh(np.eye(size)) - self.fidelities[:, None]
+        log_weights = changes @ self._log_weight_gradient[:, :, None]
+        found = by_weight[:, None] * log_weights + by_own_fidelity[:, None] * changes
+        return found / np.where(probabilities > 0, probabilities, 1)[:, None, None] / (probabilities @ weights)
+
     def distribution_errors(self, distribution: Floats, weights: Floats, multipliers: Floats) -> Floats:
         """A change dP of a cell's channel moves the distribution p by -dP * h, where h = q * p and * convolves.
 

@@ -1,4 +1,7 @@
-"""The file format of a characterization. Version 2 added the estimate of a bias, and version 3 measured channels."""
+"""The file format of a characterization.
+
+Version 2 added the estimate of a bias, version 3 measured channels, and version 4 the errors that a layer leaves out.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +16,7 @@ from salem_core._channels.measured import MeasuredChannels
 from salem_core._channels.sparse import SparseChannels
 from salem_core._execution import PathLike, read_archive, write_archive
 
-_FORMAT, _VERSION = "salem characterization", 3
+_FORMAT, _VERSION = "salem characterization", 4
 _LISTED_ARRAYS = ("probabilities", "channels", "rejected")
 _MEASURED_ARRAYS = ("rate_covariance", "errors_seen", "unseen")
 _MISFIT = "its tables do not fit together"
@@ -33,6 +36,8 @@ def write_tables(path: PathLike, header: Mapping[str, Any], tables: StoredTables
         arrays |= {f"{i}.memory.{port}": array for port, array in enumerate(context.memories)}
         if context.batches:
             arrays[f"{i}.sampling"] = np.array([context.sample, *context.batches])
+        if context.projection:
+            arrays[f"{i}.projection"] = np.array(context.projection)
     ports = [len(context.classes) for context in tables.contexts]
     write_archive(path, _FORMAT, _VERSION, {**header, "ports": ports}, arrays)
 
@@ -68,7 +73,16 @@ def _read_context(arrays: Mapping[str, Any], i: int, ports: int) -> AnyContext:
     if not all(_indexes(memories[i], shape[i]) and _indexes(classes[i], shape[2 + i]) for i in range(ports)):
         raise ValueError(_MISFIT)
     sample, *batches = map(int, arrays.get(f"{i}.sampling", [0]))
-    return Context(classes, memories, layer, sample, tuple(batches))
+    return Context(classes, memories, layer, sample, tuple(batches), _read_projection(arrays, i, layer))
+
+
+def _read_projection(arrays: Mapping[str, Any], i: int, layer: LayerChannels) -> tuple[int, ...]:
+    if (images := arrays.get(f"{i}.projection")) is None:
+        return ()
+    labels = layer.listed().channels.shape[2]
+    if images.shape != (labels.bit_length() - 1,) or not _indexes(images, labels):
+        raise ValueError(_MISFIT)
+    return tuple(images.tolist())
 
 
 def _read_listed(arrays: Mapping[str, Any], i: int) -> ListedChannels:

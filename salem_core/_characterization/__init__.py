@@ -15,7 +15,9 @@ from salem_core._characterization.layers.characterize import (
     DEFAULT_LAYER_PRECISION,
     layer_contexts,
     simulated_characterization,
+    simulated_pools,
 )
+from salem_core._characterization.layers.sensitivity import Leftover, leftover_of
 from salem_core._characterization.rare.by_chains import sample_chains
 from salem_core._characterization.rare.characterize import Weighted, sample_rare
 from salem_core._characterization.rare.experiment import Experiment
@@ -68,6 +70,7 @@ __all__ = [
     "FeedForward",
     "Job",
     "LayerModel",
+    "Leftover",
     "Masses",
     "Relaxation",
     "Samples",
@@ -85,6 +88,7 @@ __all__ = [
     "estimate_if_decided",
     "holds",
     "layer_contexts",
+    "leftover_of",
     "level_confidences",
     "logical_error_rate",
     "lower_bounds",
@@ -95,6 +99,7 @@ __all__ = [
     "sample_rare",
     "self_calibrate",
     "simulated_characterization",
+    "simulated_pools",
     "substitution_notices",
     "to_levels",
     "transition_tensor",

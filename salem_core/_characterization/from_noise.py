@@ -7,9 +7,9 @@ from salem_core._characterization.exact.characterize import MAX_HISTORY, USUAL_H
 from salem_core._characterization.exact.grouping import FeedForward
 from salem_core._characterization.layers.characterize import DEFAULT_LAYER_PRECISION, characterize_layers
 from salem_core._characterization.sparse.characterize import characterize_sparsely, needs_sparse, substitution_notices
-from salem_core._circuits import Program, Schedule
+from salem_core._circuits import Program, Reach, Schedule, reach_of
 from salem_core._doubts import issue
-from salem_core._execution import Workers, check_count, check_positive
+from salem_core._execution import Workers, check_count, check_positive, reporting
 from salem_core._mitigation import check_classes, check_threshold, get_method
 
 
@@ -61,11 +61,13 @@ def characterize(
         history=history,
         workers=workers,
         precision=precision,
+        reach=reach_of(program),
     )
     issue(substitution_notices(program._schedule, method, classes), stacklevel=2)
     return found
 
 
+@reporting("characterizing")
 def characterize_schedule(
     schedule: Schedule,
     method: str,
@@ -76,6 +78,7 @@ def characterize_schedule(
     workers: Workers = None,
     feed_forward: FeedForward = "history",
     precision: float = DEFAULT_LAYER_PRECISION,
+    reach: Reach | None = None,
 ) -> Characterization:
     """As ``characterize``. Layers that are too wide for the exact tables send it to the sparse engine."""
     threshold = check_threshold(threshold) if get_method(method).partition == "two" else None
@@ -85,12 +88,14 @@ def characterize_schedule(
     if schedule.is_sampled:
         if history not in (None, 1):
             raise ValueError(f"the layers of this code are independent, so their history is 1, not {history}")
-        return characterize_layers(schedule, method, threshold, count, check_positive("precision", precision), workers)
+        precision = check_positive("precision", precision)
+        return characterize_layers(schedule, method, threshold, count, precision, workers, reach)
     if needs_sparse(schedule):
         return characterize_sparsely(schedule, method, threshold, history or USUAL_HISTORY, workers)
     return characterize_exactly(schedule, method, threshold, count, history, workers, feed_forward)
 
 
+@reporting("characterizing")
 def recharacterize(nominal: Characterization, rescaled: Schedule) -> Characterization:
     """The channels of the same layers under rescaled noise, with the same classes and history."""
     if nominal._under_noise is None:

@@ -1,8 +1,10 @@
 """The tally of a protocol with several runs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar, cast
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from salem_core._doubts import Doubt
 from salem_core._execution import child_seed
 from salem_core._mitigation.estimate import Estimate
 from salem_core._mitigation.protocols import Extrapolation, MitigationProtocol, gradient, is_linear
+from salem_core._mitigation.shifts import Shifts
 from salem_core._mitigation.tally import Tally
 
 _RESAMPLES = 200
@@ -25,6 +28,21 @@ _UNRESOLVED = Doubt(
 
 Run = TypeVar("Run")
 Sums = Sequence[Mapping[str, float]]
+
+
+class _Fit(NamedTuple):
+    """What a protocol makes of one observable's runs.
+
+    Attributes:
+        gradient: By the value of each run.
+        slopes: What each run's error is to be multiplied by. They are the gradient unless that gives too little.
+    """
+
+    value: float
+    gradient: Floats
+    slopes: Floats
+    stderrs: Floats
+    doubt: Doubt | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,19 +70,36 @@ class CombinedTally(Tally):
         return cast(Self, self + other) if isinstance(other, Tally) else super().__radd__(other)
 
     def estimates(self) -> list[Estimate]:
-        rows = list(zip(*(run.estimates() for run in self._runs), strict=True))
-        paulis = dict(zip(_separate_paulis(self._sums, self._protocol), rows[len(self._sums) :], strict=True))
-        results = []
-        for terms, whole in zip(self._sums, rows, strict=False):
-            parts = [(c, paulis[pauli]) for pauli, c in terms.items() if c] if paulis else []
-            results.append(self._summed(whole, parts or [(1.0, whole)]))
-        return results
+        estimates, shifts = self._combined
+        if shifts is None:
+            return list(estimates)
+        return [
+            replace(each, stderr=math.hypot(each.stderr, error))._with_doubts(each.doubts)
+            for each, error in zip(estimates, shifts.stderrs, strict=True)
+        ]
 
-    def _summed(self, whole: Sequence[Estimate], parts: Sequence[tuple[float, Sequence[Estimate]]]) -> Estimate:
+    def _estimates_shifts(self) -> Shifts | None:
+        return self._combined[1]
+
+    @cached_property
+    def _combined(self) -> tuple[list[Estimate], Shifts | None]:
+        """The runs have shots of their own, but share their pools. So the error of those is kept apart."""
+        alone = (replace(run, _shifts=Shifts(run._size, {})) if run._shifts else run for run in self._runs)
+        rows = list(zip(*(run.estimates() for run in alone), strict=True))
+        paulis = {pauli: len(self._sums) + i for i, pauli in enumerate(_separate_paulis(self._sums, self._protocol))}
+        estimates, slopes = [], np.zeros((len(self._runs), len(rows), len(self._sums)))
+        for index, terms in enumerate(self._sums):
+            parts = {paulis[pauli]: c for pauli, c in terms.items() if c and paulis} or {index: 1.0}
+            fits = [_fit(self._protocol, rows[row]) for row in parts]
+            estimates.append(self._summed(rows[index], np.array(list(parts.values())), fits))
+            slopes[:, list(parts), index] = np.transpose([fit.gradient for fit in fits]) * list(parts.values())
+        shifts = [run._shifts @ each for run, each in zip(self._runs, slopes, strict=True) if run._shifts]
+        return estimates, sum(shifts[1:], shifts[0]) if shifts else None
+
+    def _summed(self, whole: Sequence[Estimate], coefficients: Floats, parts: Sequence[_Fit]) -> Estimate:
         """The protocol acts on each part. Parts share shots, so the error is a bound, tight if they decay alike."""
-        coefficients = np.array([coefficient for coefficient, _ in parts])
-        values, slopes, notes = zip(*(_combine(self._protocol, runs) for _, runs in parts), strict=True)
-        errors = np.abs(coefficients)[:, None] * [[run.stderr for run in runs] for _, runs in parts]
+        values, _, slopes, stderrs, notes = zip(*parts, strict=True)
+        errors = np.abs(coefficients)[:, None] * stderrs
         common = np.median(slopes, axis=0)
         split = np.abs(common) * [run.stderr for run in whole] + (np.abs(slopes - common) * errors).sum(axis=0)
         found = [*(doubt for run in whole for doubt in run.doubts), *filter(None, notes)]
@@ -79,18 +114,17 @@ class CombinedTally(Tally):
         )._with_doubts(found)
 
 
-def _combine(protocol: MitigationProtocol, runs: Sequence[Estimate]) -> tuple[float, Floats, Doubt | None]:
-    """The result, its slope in the value of each run, and any doubt."""
+def _fit(protocol: MitigationProtocol, runs: Sequence[Estimate]) -> _Fit:
     values, stderrs = np.array([(run.value, run.stderr) for run in runs]).T
     note = None
     if isinstance(protocol, Extrapolation) and not is_linear(protocol) and (np.abs(values) < 4 * stderrs).all():
         protocol, note = replace(protocol, model="polynomial"), _UNRESOLVED
-    slopes = gradient(protocol, values)
+    slopes = derivatives = gradient(protocol, values)
     stderr = float(np.linalg.norm(slopes * stderrs))
     resampled = np.random.default_rng(0).normal(values, stderrs, (_RESAMPLES, len(runs)))
     if not (spread := float(np.std([protocol.combine(each) for each in resampled]))) < 1.3 * stderr:
         slopes, note = np.full(len(runs), spread / np.linalg.norm(stderrs)), _ROUGH
-    return protocol.combine(values), slopes, note
+    return _Fit(protocol.combine(values), derivatives, slopes, stderrs, note)
 
 
 def _separate_paulis(sums: Sums, protocol: MitigationProtocol) -> list[str]:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from salem_core._algebra import Bytes, Floats, Ints
 from salem_core._execution import storable
 from salem_core._mitigation.estimate import Estimate
+from salem_core._mitigation.shifts import Shifts
 from salem_core._mitigation.tally import ChannelErrors, Tally
 
 
@@ -55,13 +56,21 @@ class OutcomeTally:
 
     def estimates(self) -> list[Estimate]:
         """Only that of the least certain outcome, which decides whether a precision is reached."""
-        errors = self.tally._means()[1] if self.tally.accepted else np.zeros(1)
-        return self._of(np.array([errors.argmax()])).estimates()
+        return self._least_certain().estimates()
 
     def probabilities(self) -> tuple[Floats, Floats]:
         """The value and the standard error for each outcome, and then for any other."""
         values, errors = self.tally._means()
-        return values, np.hypot(errors, self.tally.channel_error)
+        return values, self.tally._stderrs(values, errors)
+
+    def indicators(self, rows: Bytes) -> csc_array:
+        """[row, value]: 1 where the row of packed bits is that outcome. A row that no shot has shown has none."""
+        distinct, index = _distinct(np.concatenate([self.outcomes, rows]))
+        columns = np.full(len(distinct), -1)
+        columns[index[: len(self.outcomes)]] = np.arange(len(self.outcomes))
+        columns = columns[index[len(self.outcomes) :]]
+        shown = np.flatnonzero(columns >= 0)
+        return csc_array((np.ones(len(shown)), (shown, columns[shown])), shape=(len(rows), self._size))
 
     def __add__(self, other: "OutcomeTally") -> "OutcomeTally":
         outcomes, index = _distinct(np.concatenate([self.outcomes, other.outcomes]))
@@ -72,11 +81,24 @@ class OutcomeTally:
             tallies.append(part._of(columns))
         return OutcomeTally(outcomes, tallies[0] + tallies[1])
 
-    def _carrying(self, errors: ChannelErrors) -> Self:
-        return replace(self, tally=self.tally._carrying(errors))
+    def _carrying(self, errors: ChannelErrors, shifts: Shifts | None = None) -> Self:
+        return replace(self, tally=self.tally._carrying(errors, shifts))
+
+    @property
+    def _size(self) -> int:
+        return self.tally._size
+
+    def _estimates_shifts(self) -> Shifts | None:
+        return self._least_certain()._shifts
+
+    def _least_certain(self) -> Tally:
+        errors = self.probabilities()[1] if self.tally.accepted else np.zeros(1)
+        return self._of(np.array([errors.argmax()]))
 
     def _of(self, columns: Ints) -> Tally:
-        return replace(self.tally, _bounds=np.ones(len(columns)), _terms=self.tally._terms[:, columns])
+        tally = self.tally
+        shifts = tally._shifts[columns] if tally._shifts else None
+        return replace(tally, _bounds=np.ones(len(columns)), _terms=tally._terms[:, columns], _shifts=shifts)
 
 
 AnyTally = Tally | OutcomeTally

@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 
 from salem_core._algebra import Inversion
-from salem_core._channels import Characterization, noiseless
+from salem_core._channels import Characterization, Targets, noiseless
 from salem_core._mitigation.cost import Cost
 from salem_core._mitigation.methods import check_protocol, get_method
 from salem_core._mitigation.overhead import log_acceptance, log_mean_weight, repeated_time_fraction, time_fraction
-from salem_core._mitigation.protocols import GlobalInversion, MitigationProtocol, OneRun, gradient
-from salem_core._mitigation.retarget import retargeted
+from salem_core._mitigation.protocols import GlobalInversion, MitigationProtocol, OneRun, gradient, targets_of
+from salem_core._mitigation.retarget import retargeted, targets_in
 from salem_core._mitigation.tally import ChannelErrors
 
 # A run whose value is predicted to be smaller than this cannot be extrapolated from.
@@ -58,7 +58,7 @@ class Plan:
             self.sampling_error = characterization._sampling_error(noiseless) if inverts else 0.0
         else:
             self._assemble(characterization, [retargeted(layer, protocol) for layer in listed])
-            self.sampling_error = characterization._sampling_error(lambda values: protocol.targets(values)[0])
+            self.sampling_error = characterization._sampling_error(lambda values: targets_of(protocol, values)[0])
         if protocol is not None and runs > 1:
             self._runs = [Plan(characterization, OneRun(protocol, index)) for index in range(runs)]
             self._cost = replace(self._cost, log_shot_overhead=self._log_combined_overhead(protocol))
@@ -92,11 +92,16 @@ class Plan:
             masses = layer.probabilities.ravel() * layer.inversion.weights
             rates.append(np.average(layer.error_rates, weights=masses + np.finfo(float).tiny))
         counts = np.bincount(self.characterization._context_of_layer) * self.characterization._repeats
-        values = np.array([np.prod(target**counts) for target in protocol.targets(1 - 2 * np.array(rates))])
+        values = np.array([np.prod(target**counts) for target in targets_of(protocol, 1 - 2 * np.array(rates))])
         if not (np.abs(values) > _SMALLEST_VALUE).all():
             return math.inf
         overhead = len(values) * gradient(protocol, values) ** 2 @ [run.shot_overhead for run in self._runs]
         return math.log(max(float(overhead), 1))
+
+    def _targets_in(self, context: int) -> Targets:
+        """What a plan with one run leaves in place of the channels that it inverts."""
+        layer = self.characterization._contexts[context].layer
+        return noiseless if self.protocol is None else targets_in(layer.listed(), self.protocol)
 
     @property
     def _channel_errors(self) -> ChannelErrors:

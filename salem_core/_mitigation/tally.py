@@ -11,6 +11,7 @@ from salem_core._algebra import Floats
 from salem_core._doubts import Doubt
 from salem_core._execution import NOT_STORED, storable
 from salem_core._mitigation.estimate import Estimate, NoEstimateError, exp_or_inf
+from salem_core._mitigation.shifts import Shifts
 
 MIN_EFFECTIVE_SHOTS = 50
 # The shots that dominate the variance: with fewer, the error bar is itself uncertain by over 15%.
@@ -56,7 +57,8 @@ class Tally:
         shots: All shots, rejected ones included.
         accepted: The shots with a non-zero weight.
         time_saved: The time that stopping shots early has saved, in units of one full shot.
-        channel_error: The error that sampled channels give an observable of size 1. More shots do not lower it.
+        channel_error: The error that sampled channels give an observable of size 1. More shots do not lower it. In a
+            large code it is the worst case, and each error bar has only what the samples can do to that value.
 
     >>> from salem_core import CircuitNoise, Plan, characterize, memory_program, simulate
     >>> program = memory_program(10, noise=CircuitNoise(two_qubit=1e-3))
@@ -75,6 +77,8 @@ class Tally:
     channel_error: float = 0.0
     _origin: Origin | None = field(default=None, metadata=NOT_STORED)
     _errors: ChannelErrors = field(default=ChannelErrors(), metadata=NOT_STORED)
+    # If it is known what the channels' error does to each value, this takes the place of ``channel_error``.
+    _shifts: Shifts | None = field(default=None, metadata=NOT_STORED)
 
     @classmethod
     def from_shots(
@@ -128,14 +132,26 @@ class Tally:
         counts = self.shots + other.shots, self.accepted + other.accepted, self.time_saved + other.time_saved
         sums = first._weights + second._weights, first._terms + second._terms
         error, errors = max(self.channel_error, other.channel_error), max(self._errors, other._errors)
-        return Tally(*counts, self._bounds, units, *sums, error, self._origin or other._origin, errors)
+        origin, shifts = self._origin or other._origin, self._shifts or other._shifts
+        if self._shifts and other._shifts:
+            shifts = self._shifts * (self.shots / counts[0]) + other._shifts * (other.shots / counts[0])
+        return Tally(*counts, self._bounds, units, *sums, error, origin, errors, shifts)
 
     def __radd__(self, other: int) -> Self:
         """``sum`` starts from 0."""
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
-    def _carrying(self, errors: ChannelErrors) -> Self:
-        return replace(self, channel_error=errors.sampling, _errors=errors)
+    def _carrying(self, errors: ChannelErrors, shifts: Shifts | None = None) -> Self:
+        return replace(self, channel_error=errors.sampling, _errors=errors, _shifts=shifts)
+
+    @property
+    def _size(self) -> int:
+        """The number of its values."""
+        return len(self._bounds)
+
+    def _estimates_shifts(self) -> Shifts | None:
+        """One for each of ``estimates()``, for those who add up tallies that share their pools."""
+        return self._shifts
 
     def _check_alike(self, other: "Tally") -> None:
         pairs = zip(Origin._fields, self._origin or (), other._origin or (), strict=False)
@@ -168,8 +184,7 @@ class Tally:
                 "take more shots, or raise the threshold"
             )
         values, shot_errors = self._means()
-        sizes = np.abs(values) if self._errors.is_relative else self._bounds
-        stderrs = np.hypot(shot_errors, self.channel_error * sizes if self.channel_error else 0)
+        sizes, stderrs = self._sizes(values), self._stderrs(values, shot_errors)
         doubts = self._shot_doubts(shot_errors)
         log_overhead = math.log((self.shots - self.time_saved) / self._weights[0]) - self._log_units[0]
         return [
@@ -183,6 +198,14 @@ class Tally:
             )._with_doubts([*doubts, *self._channel_doubts(stderr, size)])
             for value, stderr, size in zip(values, stderrs, sizes, strict=True)
         ]
+
+    def _sizes(self, values: Floats) -> Floats:
+        return np.abs(values) if self._errors.is_relative else self._bounds
+
+    def _stderrs(self, values: Floats, shot_errors: Floats) -> Floats:
+        if self._shifts:
+            return np.hypot(shot_errors, self._shifts.stderrs)
+        return np.hypot(shot_errors, self.channel_error * self._sizes(values) if self.channel_error else 0)
 
     @property
     def _effective_shots(self) -> float:
@@ -215,10 +238,8 @@ class Tally:
 
     def _channel_doubts(self, stderr: float, size: float) -> Iterator[Doubt]:
         if self.channel_error > MAX_CHANNEL_ERROR:
-            yield Doubt(
-                "calibration",
-                f"the calibration alone is uncertain by {self.channel_error:.0%}: calibrate with more shots",
-            )
+            remedy = "give the code more seconds" if self._shifts else "calibrate with more shots"
+            yield Doubt("calibration", f"the calibration alone is uncertain by {self.channel_error:.0%}: {remedy}")
         if self._errors.bias * size > _TOLERATED_BIAS * stderr:
             yield Doubt(
                 "approximation",

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from salem_core._algebra import Floats, Words, to_words
-from salem_core._mitigation import OutcomeTally, Tally, coefficient_table, tally_terms
+from salem_core._algebra import Bytes, Floats, Words, to_words
+from salem_core._mitigation import AnyTally, OutcomeTally, Tally, coefficient_table, tally_terms
 
 Sums = Sequence[Mapping[str, float]]
 """Each term has a letter for each qubit: I; that of the measured Pauli; or 0 or 1, which projects onto that outcome."""
@@ -71,12 +72,19 @@ class TermReader:
         return max(self.masks.size, self.coefficients.shape[1])
 
     def tally(self, shots: WeightedShots) -> Tally:
-        odd = np.bitwise_count(np.bitwise_xor.reduce(shots.bits[:, None] & self.masks, axis=2)) & 1
-        outcomes = shots.signs * (1.0 - 2.0 * odd)
-        if self.projectors:
-            outcomes *= (shots.bits[:, None] & self.projectors[0] == self.projectors[1]).all(axis=2)
-        logs = shots.log_weights, shots.log_factors
+        logs, outcomes = (shots.log_weights, shots.log_factors), shots.signs * self._outcomes(shots.bits)
         return tally_terms(*logs, outcomes, self.coefficients, shots.time_saved, shots.shots_per_draw)
+
+    def values(self, bits: Words, tally: AnyTally) -> csc_array:
+        """What each shot gives for each value of a tally of this reader's."""
+        return csc_array(self._outcomes(bits) @ self.coefficients)
+
+    def _outcomes(self, bits: Words) -> Floats:
+        odd = np.bitwise_count(np.bitwise_xor.reduce(bits[:, None] & self.masks, axis=2)) & 1
+        outcomes = 1.0 - 2.0 * odd
+        if self.projectors:
+            outcomes *= (bits[:, None] & self.projectors[0] == self.projectors[1]).all(axis=2)
+        return outcomes
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +102,16 @@ class OutcomeReader:
         return len(self.positions)
 
     def tally(self, shots: WeightedShots) -> OutcomeTally:
-        bits = np.unpackbits(np.ascontiguousarray(shots.bits, dtype="<u8").view(np.uint8), axis=1, bitorder="little")
-        rows = np.packbits(bits[:, self.positions], axis=1, bitorder="little")
         weighted = shots.log_weights, shots.log_factors[:, 0], shots.signs[:, 0]
-        return OutcomeTally.from_shots(*weighted, rows, shots.time_saved, shots.shots_per_draw)
+        return OutcomeTally.from_shots(*weighted, self._rows(shots.bits), shots.time_saved, shots.shots_per_draw)
+
+    def values(self, bits: Words, tally: AnyTally) -> csc_array:
+        """What each shot gives for each value of a tally of this reader's."""
+        return cast(OutcomeTally, tally).indicators(self._rows(bits))
+
+    def _rows(self, bits: Words) -> Bytes:
+        unpacked = np.unpackbits(np.ascontiguousarray(bits, dtype="<u8").view(np.uint8), axis=1, bitorder="little")
+        return np.packbits(unpacked[:, self.positions], axis=1, bitorder="little")
 
 
 Reader = TermReader | OutcomeReader

@@ -22,6 +22,7 @@ from salem_qiskit._logical.circuit import read_logical
 from salem_qiskit._logical.synthesis import synthesize
 from salem_stim import surface_code
 from tests.helpers import MITIGATING
+from tests.qiskit_plugin.test_large_code_error_bars import bell, turned
 from tests.stim_plugin.codes import uniform_noise
 
 SMALL = {"code": surface_code(3), "noise": uniform_noise(1e-3), "seed": 1}
@@ -183,21 +184,21 @@ def test_an_executor_of_processes_samples_the_layers(tmp_path, monkeypatch):
 def test_samples_that_fall_short_of_the_precision_are_said_to():
     options = SMALL | {"code": surface_code(3, seconds=1e-3)}
     with pytest.warns(UserWarning, match="give the code more seconds") as caught:
-        result, deviations, _ = run(toffoli(), 0.002, **options)
+        result, deviations, _ = run((bell(41), "ZZ"), 0.003, **options)
     assert {each.filename for each in caught} == {__file__}
-    assert result.data.stds.min() > 0.002
-    assert np.abs(deviations).max() < 3.5
+    assert result.data.stds > 0.003
+    assert abs(deviations) < 3.5
+    # The same errors cannot move this value from 0.
+    assert not run((bell(41), "ZI"), 0.003, **options)[0].metadata["doubts"]
 
 
 @pytest.mark.slow
 def test_the_settings_of_a_sum_share_the_error_of_the_samples():
-    options = SMALL | {"code": surface_code(3, seconds=1e-3)}
-    circuit, sums = toffoli()[0], ["ZII", SparsePauliOp(["ZII", "XII"])]
-    with pytest.warns(UserWarning, match="more seconds"):
-        one, two = (
-            SalemEstimator(**options).run([(circuit, each)], precision=0.001).result()[0].data.stds for each in sums
-        )
-    assert two > 1.8 * one
+    """X and Y are equal, and decay alike. Independent errors would give the ratio 1 for their sum and difference."""
+    estimator = SalemEstimator(**SMALL | {"code": surface_code(3, seconds=1e-3)})
+    sums = [SparsePauliOp(["X", "Y"], [1, sign]) for sign in (1, -1)]
+    added, subtracted = estimator.run([(turned(1, 1, 30), sums)], precision=0.006).result()[0].data.stds
+    assert added > 1.3 * subtracted
 
 
 def test_a_backend_refuses_these_codes_by_name():

@@ -3,11 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple, Self
 
+import numpy as np
+
+from salem_core._algebra import Floats
 from salem_core._characterization.layers.batches import CALIBRATION, HAND_SIZES, SIMULATION, TRAINING, samples_of
-from salem_core._characterization.rare.pool import Outcomes
-from salem_core._circuits import LayerSource, Sampled
-from salem_core._execution import Workers, tracked
+from salem_core._characterization.rare.pool import Outcomes, Pool
+from salem_core._circuits import LayerSource, Sampled, Variant
+from salem_core._execution import Workers, memoize, tracked
 
 Sizes = Mapping[LayerSource, int]
 
@@ -15,16 +19,42 @@ Sizes = Mapping[LayerSource, int]
 _HOPELESS_ERRORS = 12
 
 
+class Reading(NamedTuple):
+    """A pool as one kind of layer reads it. The other fields are as in ``Pool.outcomes``."""
+
+    pool: Pool
+    label_map: Floats
+    possible: int
+
+    @classmethod
+    def of(cls, source: LayerSource, batches: int, hand: int, label_map: Floats) -> Self:
+        """The errors that fire no detector come before the map."""
+        batch = samples_of(source, batches)
+        pool, labels = batch.pools[hand], np.arange(len(batch.undetected))
+        # Building the model takes time, and is needless once every observable has been seen to fail.
+        possible = pool.failed if pool.failed == labels[-1] else _flippable(source)
+        return cls(pool, batch.undetected[labels[:, None] ^ labels] @ label_map, possible)
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return self.pool.outcomes(self.label_map, self.possible)
+
+
+@memoize(lambda _: 8)
+def _flippable(source: LayerSource) -> int:
+    """A mask of the observables that some detectable error flips. Under pure phase noise, no Z is among them."""
+    flipped = source.build().experiment.model.observables.sum(axis=0)
+    return sum(1 << int(observable) for observable in np.flatnonzero(flipped))
+
+
+def readings_of(sampled: Sampled, sizes: Sizes, hand: int) -> list[tuple[Variant, Reading]]:
+    return [
+        (each, Reading.of(each.source, sizes[each.source], hand, sampled.label_map(each))) for each in sampled.variants
+    ]
+
+
 def outcomes_of(sampled: Sampled, sizes: Sizes, hand: int) -> Outcomes:
-    return Outcomes.mixed(
-        [
-            (
-                variant.share,
-                samples_of(variant.source, sizes[variant.source]).outcomes(hand, sampled.label_map(variant)),
-            )
-            for variant in sampled.variants
-        ]
-    )
+    return Outcomes.mixed([(variant.share, each.outcomes) for variant, each in readings_of(sampled, sizes, hand)])
 
 
 def allocate(
@@ -59,8 +89,7 @@ def _variances(counts: Mapping[Sampled, float], sizes: Sizes) -> dict[LayerSourc
     """What each source adds. A logical error changes an outcome by up to 2, and layers share their samples."""
     deviations: dict[LayerSource, float] = defaultdict(float)
     for sampled, count in counts.items():
-        for variant in sampled.variants:
-            found = samples_of(variant.source, sizes[variant.source]).outcomes(TRAINING, sampled.label_map(variant))
-            deviations[variant.source] += 2 * count * variant.share * math.sqrt(found.error_rate_variance)
+        for variant, reading in readings_of(sampled, sizes, TRAINING):
+            deviations[variant.source] += 2 * count * variant.share * math.sqrt(reading.outcomes.error_rate_variance)
     both_pools = sum(HAND_SIZES[TRAINING] / HAND_SIZES[hand] for hand in (CALIBRATION, SIMULATION))
     return {source: both_pools * deviation**2 for source, deviation in deviations.items()}

@@ -15,6 +15,8 @@ from salem_core._execution import storable
 # path would understate its own error. One weighs about ten typical failures, and at most about 1,500 error rates.
 _RARE_OVER_TYPICAL, _RARE_OVER_RATE = 10, 1500
 _TINY = np.finfo(float).tiny
+# A path's effect on a value changes slowly with its level, so the noise of this many levels is taken as one.
+_LEVELS_PER_BIN = 8
 
 
 @storable
@@ -53,36 +55,82 @@ class Pool:
         sums = self.paths + other.paths, self.sums + other.sums, self.squares + other.squares
         return Pool(*sums, max(self.heaviest, other.heaviest), min(self.lightest, other.lightest))
 
-    def outcomes(self, label_map: Floats) -> "Outcomes":
-        """Among the shots that post-selection keeps, with each label replaced as ``label_map[old, new]`` says."""
-        values, variances = self._normalized()
-        values[DISCARDED] = variances[DISCARDED] = 0
-        if not (kept := values.sum()):
-            raise ValueError("post-selection kept no shot of an injection: lower the noise, or give magic_error")
+    @property
+    def failed(self) -> int:
+        """A mask of the observables that some path has got wrong."""
+        return int(np.bitwise_or.reduce(np.flatnonzero(self.sums.any(axis=0))))
+
+    def outcomes(self, label_map: Floats, possible: int = -1) -> "Outcomes":
+        """Among the shots that post-selection keeps, with each label replaced as ``label_map[old, new]`` says.
+
+        ``possible`` is a mask of the observables that can be wrong at all.
+        """
+        values, variances, kept = self._kept()
+        labels = np.arange(len(label_map))
+        failures = ~np.isclose(label_map, label_map[0]).all(axis=1) & (labels & possible == labels)
+        typical, missed = self._failure_weights(failures)
         # What the map makes of label 0 is exact, so only the errors beyond that carry the noise of either mass.
         is_wrong = label_map[:, 1:].sum(axis=1)
         sampled = (values @ np.abs(is_wrong - is_wrong[0]) / np.maximum(values @ is_wrong, _TINY)).clip(max=1)
         variances = variances @ np.column_stack([label_map[:, 0], is_wrong - is_wrong[0]]) ** 2
         variances[:, 0] *= sampled**2 if is_wrong[0] else 1
-        units = np.column_stack(
-            [self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, self._failure_weight)]
-        )
+        units = np.column_stack([self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, typical)])
         per_weight = 1 / (self.paths * kept)
-        unseen = UNSEEN_FAILURES * (per_weight * self._unseen_weight()) ** 2
+        unseen = UNSEEN_FAILURES * (per_weight * missed) ** 2
         return Outcomes(values @ label_map / kept, variances / kept**2, units * per_weight, unseen)
 
-    @property
-    def _failure_weight(self) -> float:
-        """That of a typical failure."""
-        return float(self.squares[:, 1:].sum() / self.sums[:, 1:].sum()) if self.heaviest else self.lightest
+    def loadings(self, slopes: Floats) -> Floats:
+        """How the pool's noise moves some quantities, as [independent source of unit variance, quantity].
 
-    def _unseen_weight(self) -> float:
-        """That of a failure which was missed. If none was seen, it is that of the paths that came closest to one."""
-        if self.heaviest:
-            rate = float(self.sums[:, 1:].sum()) / self.paths
-            return max(self.heaviest, min(_RARE_OVER_TYPICAL * self._failure_weight, _RARE_OVER_RATE * rate, 1))
-        occupied = np.flatnonzero(self.sums[DISCARDED + 1 :, 0]) + DISCARDED + 1
-        return float(self.squares[occupied[0], 0] / self.sums[occupied[0], 0])
+        ``slopes[level, label, quantity]`` are their derivatives by the probabilities among the shots that are kept. The
+        sum of the weights in a cell has the variance ``squares``.
+        """
+        values, _, kept = self._kept()
+        by_sum = (slopes - np.tensordot(values, slopes, 2) / kept) / (kept * self.paths)
+        by_sum[DISCARDED] = 0
+        # As in ``_normalized``, what one cell gains is taken from all, in proportion to their variances.
+        by_sum -= np.tensordot(self.squares, by_sum, 2) / max(self.squares.sum(), _TINY)
+        bins = LEVELS // _LEVELS_PER_BIN, _LEVELS_PER_BIN, -1
+        deviations = np.sqrt(self.squares.reshape(bins).sum(axis=1)).reshape(-1, 1)
+        covariances = (self.squares[:, :, None] * by_sum).reshape(bins).sum(axis=1).reshape(len(deviations), -1)
+        return covariances / np.where(deviations > 0, deviations, 1)
+
+    def further_failures(self, possible: int) -> tuple[Floats, Floats]:
+        """For each label, the deviation of its probability from one more typical failure, and from missed ones.
+
+        Both are shared out among the labels like the failures that were seen. ``possible`` is as in ``outcomes``.
+        """
+        sums, squares = self.sums.sum(axis=0), self.squares.sum(axis=0)
+        counts = np.append(0, sums[1:] ** 2 / np.maximum(squares[1:], _TINY))
+        shares = counts / max(counts.sum(), _TINY)
+        observables = len(sums).bit_length() - 1
+        shares[[1 << bit for bit in range(observables) if (possible & ~self.failed) >> bit & 1]] = 1 / observables
+        weights = np.transpose([self._failure_weights(only) for only in np.eye(len(sums), dtype=bool)])
+        typical, missed = weights * np.sqrt(shares) / (self.paths * self._kept()[2])
+        return typical, missed * np.sqrt(UNSEEN_FAILURES)
+
+    def _failure_weights(self, failures: Bools) -> tuple[float, float]:
+        """That of a typical failure with one of these labels, and that of one which was missed.
+
+        If none was seen, other failures stand in for them, or else the paths that came closest to one.
+        """
+        if not failures.any():
+            return 0.0, 0.0
+        if not self.heaviest:
+            closest = np.flatnonzero(self.sums[DISCARDED + 1 :, 0])[0] + DISCARDED + 1
+            return self.lightest, float(self.squares[closest, 0] / self.sums[closest, 0])
+        labels = failures if self.sums[:, failures].any() else np.arange(len(failures)) > 0
+        total, squares = float(self.sums[:, labels].sum()), self.squares[:, labels]
+        typical, heaviest = float(squares.sum() / total), min(self.heaviest, float(np.sqrt(squares.max())))
+        return typical, max(heaviest, min(_RARE_OVER_TYPICAL * typical, _RARE_OVER_RATE * total / self.paths, 1))
+
+    def _kept(self) -> tuple[Floats, Floats, float]:
+        """The masses and their variances without the shots that post-selection discards, and their sum."""
+        values, variances = self._normalized()
+        values[DISCARDED] = variances[DISCARDED] = 0
+        if not (kept := float(values.sum())):
+            raise ValueError("post-selection kept no shot of an injection: lower the noise, or give magic_error")
+        return values, variances, kept
 
     def _normalized(self) -> tuple[Floats, Floats]:
         """The masses add up to 1, so the weights' excess is noise. Regression gives each cell its share of that.

@@ -71,9 +71,9 @@ class _Walks(NamedTuple):
     budgets: Floats
 
 
-def sample_frames(t: Tables, effects: Effects, shots: int, rng: Generator) -> Frames:
+def _quiet_frames(t: Tables, effects: Effects, shots: int) -> Frames:
     num_rotations = len(effects.rotations)
-    out = Frames(
+    return Frames(
         np.full(shots, t.quiet_log_weight),
         np.full(shots, t.quiet_log_factor),
         np.full(shots, t.quiet_sign),
@@ -81,6 +81,30 @@ def sample_frames(t: Tables, effects: Effects, shots: int, rng: Generator) -> Fr
         np.zeros((shots, (num_rotations + 7) // 8), dtype=np.uint8),
         np.full(shots, t.layers["moment"][-1], dtype=np.int64),
     )
+
+
+def frames_with(t: Tables, effects: Effects, shots: int, owners: Ints, layers: Ints, labels: Ints) -> Frames:
+    """Of shots that are quiet but for the listed logical errors, each with its shot, its layer and its label."""
+    out, order = _quiet_frames(t, effects, shots), np.lexsort((layers, owners))
+    _add_listed(t, effects, np.searchsorted(owners[order], np.arange(shots + 1)), layers[order], labels[order], out)
+    return out
+
+
+@lean_kernel()
+def _add_listed(t: Tables, effects: Effects, first: Ints, layers: Ints, labels: Ints, out: Frames) -> None:
+    for shot in range(len(out.signs)):
+        settled = np.int64(0)
+        for entry in range(first[shot], first[shot + 1]):
+            index = layers[entry]
+            context, end = t.contexts[t.layers[index].context], effects.end_rotation[index]
+            _negate_by_frame(effects.rotations, settled, end, out.errors[shot, 0], out.negated[shot])
+            settled = end
+            _add_label(effects, index, labels[entry], context.ports * t.logical_bits, context.flips, out, shot)
+        _negate_by_frame(effects.rotations, settled, len(effects.rotations), out.errors[shot, 0], out.negated[shot])
+
+
+def sample_frames(t: Tables, effects: Effects, shots: int, rng: Generator) -> Frames:
+    out = _quiet_frames(t, effects, shots)
     walks = _Walks(
         np.zeros((shots, t.num_blocks), dtype=np.int32),
         np.zeros((shots, t.num_blocks), dtype=np.int32),

@@ -7,9 +7,9 @@ from typing import cast
 
 import numpy as np
 
-from salem_core._characterization import simulated_characterization
+from salem_core._characterization import Leftover, leftover_of, simulated_characterization
 from salem_core._circuits import Program
-from salem_core._execution import Runner, seeded_chunks
+from salem_core._execution import Runner, child_seed, seeded_chunks
 from salem_core._mitigation import (
     AnyTally,
     ChannelErrors,
@@ -25,6 +25,7 @@ from salem_core._mitigation import (
 from salem_core._shots.readers import Measured, Reader, Sums, TermReader, reader_of
 from salem_core._shots.simulator.amplitudes import State
 from salem_core._shots.simulator.logical import LogicalCircuit
+from salem_core._shots.simulator.probes import probed_shifts
 from salem_core._shots.simulator.sampler import Sampler
 from salem_core._shots.simulator.statevector import stabilizer_vector
 from salem_core._shots.simulator.tables import Tables, build_tables
@@ -42,6 +43,7 @@ class PreparedProgram:
     def __init__(self, program: Program, plan: Plan) -> None:
         self.program, self.plan = program, plan
         self._tables: dict[tuple[Plan, str | None], Tables] = {}
+        self._leftovers: dict[Plan, Leftover] = {}
 
     @cached_property
     def circuit(self) -> LogicalCircuit:
@@ -84,10 +86,16 @@ class PreparedProgram:
         if (smaller := max(_AMPLITUDES_PER_CHUNK // work, _MIN_CHUNK)) < chunk and not runner.has_begun(stage):
             chunk, stage = smaller, (*stage, smaller)
         total = runner.total(stage, sampler, seeded_chunks(shots, chunk, seed), threads=True, short=shots <= chunk)
-        return total._carrying(self.channel_errors(plan))
+        if not self.program._schedule.is_sampled:
+            return total._carrying(self.channel_errors(plan))
+        if plan not in self._leftovers:
+            self._leftovers[plan] = leftover_of(self.program._schedule, plan)
+        # The chunks have the seed's children, so the probes get a grandchild.
+        shifts = probed_shifts(sampler, self._leftovers[plan], total, plan.shot_overhead, chunk, child_seed(seed, 0, 0))
+        return total._carrying(self.channel_errors(plan), shifts)
 
     def channel_errors(self, plan: Plan) -> ChannelErrors:
-        """The plan's own and, if the layers come from a pool of samples, that of the pool's finite size."""
+        """The worst case: the plan's own and, if the layers come from a pool of samples, that of its finite size."""
         errors = plan._channel_errors
         return errors._replace(sampling=math.hypot(errors.sampling, self._pool_error))
 
@@ -96,7 +104,7 @@ class PreparedProgram:
         """As if the pool's channels were inverted. Noise that is left in only shrinks the value, and this with it."""
         schedule = self.program._schedule
         return (
-            simulated_characterization(schedule, self.plan.characterization)[0].sampling_error
+            simulated_characterization(schedule, self.plan.characterization).sampling_error
             if schedule.is_sampled
             else 0.0
         )

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from salem_core._algebra import DrawTable, Floats, Ints
-from salem_core._characterization import simulated_characterization
+from salem_core._characterization import simulated_pools
 from salem_core._circuits import Check, Condition, Schedule, Segment
 from salem_core._mitigation import Plan
 
@@ -84,7 +84,7 @@ class Tables(NamedTuple):
 
 
 def build_tables(schedule: Schedule, plan: Plan) -> Tables:
-    pools = simulated_characterization(schedule, plan.characterization)[1] if schedule.is_sampled else []
+    pools = simulated_pools(schedule, plan.characterization) if schedule.is_sampled else []
     builder = _Builder()
     of_layer = plan.characterization._context_of_layer
     kinds = schedule.kind[np.unique(of_layer, return_index=True)[1]]
