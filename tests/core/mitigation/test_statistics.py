@@ -1,4 +1,4 @@
-from dataclasses import astuple
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -36,9 +36,10 @@ def tally(*arrays):
 @given(st.integers(0, 1000), st.integers(0, 300))
 def test_tallies_merge_to_the_tally_of_all_shots(seed, cut):
     shots = random_shots(seed)
+    numbers = attrgetter("value", "stderr", "shots", "accepted", "effective_shots", "observed_overhead")
     merged = tally(*(each[:cut] for each in shots)) + tally(*(each[cut:] for each in shots))
     for got, wanted in zip(merged.estimates(), tally(*shots).estimates(), strict=True):
-        assert astuple(got)[:-1] == pytest.approx(astuple(wanted)[:-1])
+        assert numbers(got) == pytest.approx(numbers(wanted))
 
 
 def test_the_estimate_is_the_weighted_mean_however_small_the_weights():
