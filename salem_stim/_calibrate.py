@@ -32,14 +32,12 @@ from salem_stim._budget import CALIBRATE_SECONDS, Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
 from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
-from salem_stim._experiment import Given, Question, Simulation, Subject, View, model_doubts
+from salem_stim._experiment import Given, Question, Simulation, Subject, View, generic_noise_doubt, model_doubts
 from salem_stim._importance import SAMPLINGS, Importance
 from salem_stim._inputs import (
     Postselect,
     RecordedShots,
     Recording,
-    check_postselected,
-    parse_postselection,
     product_name,
 )
 from salem_stim._recorded import count_recorded
@@ -83,7 +81,8 @@ def calibrate(
         observables: Texts such as ``"L0*L1"`` or ``"0.5*L0 - L2"``. Each product in them is calibrated by its own
             confidence, and counts as one observable of the result. By default they are the circuit's own.
         postselect: The detectors that discard a shot if they fire: ``"all"``, ``"coord4"`` for those whose fourth
-            coordinate is not 0, a text such as ``"D3,D7"``, or their indices.
+            coordinate is not 0, a text such as ``"D3,D7"``, or their indices. Those that are tagged, as in
+            ``DETECTOR[post-select]``, do so in any case.
         dem: An error model to use in place of the circuit's noise, for decoding and for simulating.
         classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
         decoder: Any object that sinter takes as a decoder, or its name. By default the classifier decodes.
@@ -127,8 +126,7 @@ def calibrate(
         subject, runner = Subject(circuit, dem), Runner(workers, checkpoint, count_shots)
         plain = View.plain(subject.program)
         products = Question.of(observables, plain.size[1], plain.products).products
-        view = replace(plain, products=products, postselected=parse_postselection(postselect, subject.program))
-        check_postselected(view.postselected, subject.program, dem)
+        view = replace(plain, products=products, postselected=subject.postselected(postselect))
         budget = Budget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
         if recorded is None:
             asked = None if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
@@ -145,13 +143,16 @@ def calibrate(
         if self_calibrate:
             return calibrate_on_itself(subject, view, classifier, decoder, recording, budget, runner)[0]
         workload = budget.for_recorded(recording.rows, recording.rows)
-        calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner)
+        calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner, needs_noise=True)
         calibrator.announce(recording.rows, f"a calibration on {recording.shots:,} shots")
         return calibrator.read(recording)
 
 
 class Calibrator:
-    """The error model and the classifier of a circuit, before any shot is taken."""
+    """The error model and the classifier of a circuit, before any shot is taken.
+
+    ``needs_noise`` says that it is for a device's shots, so that a circuit without noise gets generic noise.
+    """
 
     def __init__(
         self,
@@ -162,8 +163,11 @@ class Calibrator:
         workload: Workload,
         budget: Budget,
         runner: Runner,
+        needs_noise: bool = False,
     ) -> None:
-        self._subject, self._dem, self._budget, self._runner = subject, subject.model, budget, runner
+        self._given = subject
+        self._subject = subject.with_own_noise if needs_noise and subject.dem is None else subject
+        self._dem, self._budget, self._runner = self._subject.model, budget, runner
         budget.announce_building(self._dem)
         with stage("building the classifier"):
             self.decoding = Decoding.of(self._dem, classifier, decoder, workload, view)
@@ -254,7 +258,9 @@ class Calibrator:
 
     def _calibration(self, source: str, counts: list[Counts], digest: str) -> Calibration:
         doubts = *model_doubts(self._subject, self.decoding.view), *self.decoding.choice.doubts
-        identity = fingerprint(self._subject.program), digest
+        if self._subject is not self._given:
+            doubts += (generic_noise_doubt(is_simulated=source != "recorded"),)
+        identity = fingerprint(self._given.program), digest
         return Calibration(source, (), *identity, self._dem, self.decoding, counts[0], counts[1])._with_doubts(doubts)
 
 

@@ -30,8 +30,8 @@ from salem_core._execution import PathLike, read_archive, write_archive
 from salem_core._shots import Postprocessor
 from salem_stim._classifiers import CLASSIFIERS, DECODERS, Workload
 from salem_stim._decoding import PROBES, Decoding, sample_probes
-from salem_stim._experiment import Program, View
-from salem_stim._inputs import Postselect, Product, parse_dem, parse_postselection, product_name
+from salem_stim._experiment import Program, Subject, View
+from salem_stim._inputs import Postselect, Product, parse_dem, product_name, tagged_postselection
 
 HANDS = (0, 1, 1, 1)
 """One shot in four chooses the classes."""
@@ -235,15 +235,17 @@ class Calibration(Doubted):
     def _levels(self, detection_events: Bytes) -> tuple[Bools, Ints]:
         return self._decoding.levels(detection_events)
 
-    def _check_circuit(self, circuit: Program, postselect: Postselect = None) -> None:
-        if fingerprint(circuit) != self._fingerprint:
+    def _check_circuit(self, subject: Subject, postselect: Postselect = None) -> None:
+        if fingerprint(subject.program) != self._fingerprint:
             raise ValueError(
                 "the characterization was made for another circuit: its gates, noise or annotations differ"
             )
-        if postselect is not None and parse_postselection(postselect, circuit) != self._view.postselected:
+        own = set(self._view.postselected)
+        asked = {*subject.postselected(postselect), *tagged_postselection(self._dem)}
+        if not (asked <= own if postselect is None else asked == own):
             raise ValueError(
                 f"the characterization post-selects {len(self._view.postselected)} detectors, and not the ones that "
-                "were asked for: make it again with this post-selection"
+                "were asked for or tagged: make it again with this post-selection"
             )
 
     def save(self, path: PathLike) -> None:

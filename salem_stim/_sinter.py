@@ -10,13 +10,14 @@ import numpy as np
 import sinter
 
 from salem_core import Estimate
+from salem_core._algebra import Bytes
 from salem_core._characterization import LEVELS, Samples, characterize_samples
-from salem_core._decoding import Classifier, unpack
+from salem_core._decoding import Classifier, pack, unpack
 from salem_core._shots import Postprocessor
 from salem_stim._classifiers import CLASSIFIERS, Workload
 from salem_stim._decoding import Decoding
 from salem_stim._experiment import Simulation, Subject
-from salem_stim._inputs import check_clifford, check_postselected, error_model
+from salem_stim._inputs import check_clifford, error_model
 from salem_stim._labels import label
 
 # Of eight shots, one chooses the classes, three calibrate them, and four are mitigated.
@@ -62,36 +63,36 @@ class SalemSampler(sinter.Sampler):
         """sinter's hook, which builds the classifier in each worker.
 
         Args:
-            task: Its circuit is sampled, and its post-selection masks apply.
+            task: Its circuit is sampled, and its post-selection masks and tagged detectors apply.
 
         Returns:
             A sampler whose statistics hold the SALEM counts in ``custom_counts``.
 
         Raises:
-            ValueError: If the task knows this sampler by another name than ``name``; or if its circuit has a rotation,
-                a tag for what is not modelled, or a detector that is tagged for post-selection and not in the mask.
+            ValueError: If the task knows this sampler by another name than ``name``; or if its circuit has a rotation
+                or a tag for what is not modelled.
         """
         if task.decoder not in (None, self.name):
             raise ValueError(
                 f"this sampler is registered as {task.decoder!r}, under which a resumed run could merge counts of "
                 f"other settings: register it as {self.name!r}, its .name"
             )
-        _check_meaning(task)
+        subject = Subject(task.circuit, task.detector_error_model)
+        check_clifford(task.circuit, "the sinter sampler", "use salem_stim.estimate")
         dem = error_model(task.circuit, task.detector_error_model)
-        return _CompiledSampler(task, Decoding.of(dem, self.classifier, self.decoder, Workload(_NOMINAL_SHOTS)))
+        decoding = Decoding.of(dem, self.classifier, self.decoder, Workload(_NOMINAL_SHOTS))
+        return _CompiledSampler(task, decoding, _postselection_mask(task, subject))
 
 
-def _check_meaning(task: sinter.Task) -> None:
-    """stim samples the task, and would pass over whatever its tags say."""
-    subject, mask = Subject(task.circuit, task.detector_error_model), task.postselection_mask
-    circuit, dem = subject.program, subject.dem
-    check_clifford(circuit, "the sinter sampler", "use salem_stim.estimate")
-    postselected = [] if mask is None else np.flatnonzero(unpack(mask, circuit.num_detectors)).tolist()
-    check_postselected(postselected, circuit, dem, option="the task's postselection_mask")
+def _postselection_mask(task: sinter.Task, subject: Subject) -> Bytes:
+    """The task's own, and the tagged detectors, which sinter passes over."""
+    tagged = pack(np.isin(np.arange(task.circuit.num_detectors), subject.tagged_detectors))
+    return tagged if task.postselection_mask is None else tagged | task.postselection_mask
 
 
 class _CompiledSampler(sinter.CompiledSampler):
-    def __init__(self, task: sinter.Task, decoding: Decoding) -> None:
+    def __init__(self, task: sinter.Task, decoding: Decoding, postselected: Bytes) -> None:
+        self._postselected = postselected
         self._task, self._decoding, self._simulation = task, decoding, Simulation(task.circuit)
         self._rng = np.random.default_rng()
         self._batch = min(256, decoding.chunk)
@@ -104,8 +105,8 @@ class _CompiledSampler(sinter.CompiledSampler):
         start, shots = monotonic(), max(1, min(suggested_shots, self._batch))
         self._batch = min(2 * self._batch, self._decoding.chunk)
         events, flips = self._simulation.sample(shots, np.random.SeedSequence())
-        if self._task.postselection_mask is not None:
-            kept = ~(events & self._task.postselection_mask).any(axis=1)
+        if self._postselected.any():
+            kept = ~(events & self._postselected).any(axis=1)
             events, flips = events[kept], flips[kept]
         levels, wrong, _ = self._decoding.decode(events, flips)
         if (mask := self._task.postselected_observables_mask) is not None:

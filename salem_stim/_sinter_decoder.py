@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import sinter
 import stim
 
 from salem_core._algebra import Bytes
 from salem_core._decoding import DEFAULT_MAX_STATES, pack
 from salem_stim._classifiers import PosteriorClassifier
+from salem_stim._inputs import tagged_postselection
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,25 @@ class PosteriorDecoder(sinter.Decoder):
             dem: The error model, which need not be decomposed.
 
         Returns:
-            A decoder of bit-packed shots, which runs on one thread.
+            A decoder of bit-packed shots, which runs on one thread. It has sinter discard a shot if a detector fires
+            that is tagged for post-selection.
         """
         # sinter runs a process on each core.
-        return _CompiledDecoder(PosteriorClassifier.from_dem(dem, max_states=self.max_states, workers=1))
+        classifier = PosteriorClassifier.from_dem(dem, max_states=self.max_states, workers=1)
+        return _CompiledDecoder(classifier, pack(np.isin(np.arange(dem.num_detectors), tagged_postselection(dem))))
 
 
 @dataclass(frozen=True)
 class _CompiledDecoder(sinter.CompiledDecoder):
     classifier: PosteriorClassifier
+    postselected: Bytes
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Bytes) -> Bytes:
-        return pack(self.classifier.classify(bit_packed_detection_event_data)[0])
+        predictions = pack(self.classifier.classify(bit_packed_detection_event_data)[0])
+        if not self.postselected.any():
+            return predictions
+        # sinter reads one more byte as the request to discard the shot.
+        return np.column_stack([predictions, (bit_packed_detection_event_data & self.postselected).any(axis=1)])
 
 
 def sinter_decoders() -> dict[str, sinter.Decoder]:

@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> Report:
         list(calibration.warnings),
         f"saved {args.out}: {calibration.shots} shots, classifier {calibration.classifier}, "
         f"{calibration.sampling} sampling; logical error rate {summary}"
-        + (f"; post-selection keeps {calibration.acceptance:.2%}" if args.postselect else ""),
+        + (f"; post-selection keeps {calibration.acceptance:.2%}" if calibration._view.postselected else ""),
         {
             "classifier": calibration.classifier,
             "observables": calibration.observables,

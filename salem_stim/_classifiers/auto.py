@@ -67,6 +67,8 @@ class Auto:
 
     def choose(self) -> Candidate:
         """Its reason also names a clearly stronger classifier that there was no time for."""
+        if self.workload.is_in_sweep:
+            return self._for_sweep()
         slow: list[Candidate] = []
         for candidate in self._candidates():
             if candidate.seconds <= self.workload.seconds:
@@ -77,6 +79,13 @@ class Auto:
         place = next(place for place, each in enumerate(slow) if each.seconds <= allowed)
         reason = f"{slow[place].reason} No classifier is within the budget{self._for_shots}."
         return self._noting(slow[:place], slow[place]._replace(reason=reason))
+
+    def _for_sweep(self) -> Candidate:
+        """Goes by the kind of code alone, so that its tasks agree whatever their noise, distance and rounds."""
+        reason = "It serves this kind of code at any size and noise."
+        if correlated := next(self._correlated(reason), None):
+            return correlated
+        return self._named("gap" if self.designer.fits_plain_matching else "relay", reason)
 
     def _candidates(self) -> Iterator[Candidate]:
         """The valid classifiers, strongest first. Each is designed only once the earlier ones have been passed over."""
@@ -91,7 +100,7 @@ class Auto:
         prefers_correlated = not model.is_graphlike and designer.regions.on_boundary
         if prefers_correlated:
             yield from self._correlated("The errors split into edges, which say much about each other.")
-        gap = None if designer.without_graph else self._named("gap", "")
+        gap = self._named("gap", "") if designer.fits_plain_matching else None
         if gap and not gap.design.doubts:
             yield gap._replace(reason="The model is graphlike, and every observable can be moved to its boundary.")
         with suppress(NotApplicableError):
@@ -121,6 +130,8 @@ class Auto:
         model = self.designer.model
         with suppress(NotApplicableError):
             found = self._named("correlated", reason)
+            if not self.designer.fits_correlated_matching:
+                return
             sectors = (
                 sector_components(model, range(model.num_observables)) if model.num_errors <= _MAX_PILOT_SIZE else []
             )

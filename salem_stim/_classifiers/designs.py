@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from salem_core._algebra import Bytes
+from salem_core._algebra import Bytes, Ints
 from salem_core._decoding import (
     MAX_TABLE_RANK,
     Component,
@@ -25,6 +25,7 @@ from salem_core._decoding import (
 from salem_core._doubts import Doubt, remark
 from salem_stim._classifiers.bplsd import BpLsdClassifier, has_ldpc
 from salem_stim._classifiers.gap import GapClassifier, MatchingClassifier
+from salem_stim._classifiers.graphlike import misfits
 
 _MAX_TABLE_ENTRIES = 1 << 26
 _SMALL_TABLE_ENTRIES = 1 << 23
@@ -160,6 +161,22 @@ class Designer:
     def without_graph(self) -> list[int]:
         served = {int(component.observables[0]) for component in self._graphs}
         return sorted(set(self.model.observables.indices.tolist()) - served)
+
+    @cached_property
+    def fits_plain_matching(self) -> bool:
+        """Whether every observable has a graph, and one that the errors do more than happen to decompose into."""
+        nodes: dict[int, list[Ints]] = {}
+        for component in self._graphs:
+            nodes.setdefault(int(component.observables[0]), []).append(component.detectors)
+        graphs = {observable: np.concatenate(parts) for observable, parts in nodes.items()}
+        return not self.without_graph and all(each.is_stray for each in misfits(self.model, graphs))
+
+    @cached_property
+    def fits_correlated_matching(self) -> bool:
+        """The same for the regions that there are. Correlated matching also copes with logical gates."""
+        graphs = zip(self.regions.observables.tolist(), self.regions.graphs, strict=False)
+        nodes = {observable: graph.detectors for observable, graph in graphs}
+        return all(each.is_confined for each in misfits(self.model, nodes))
 
     @property
     def _observables(self) -> range:

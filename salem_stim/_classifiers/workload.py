@@ -16,6 +16,8 @@ class Workload(NamedTuple):
         with_paths: Whether it may also have to decode importance-sampled fault paths.
         is_flexible: Whether the number of shots was left open, so that a slow classifier may get fewer.
         asked: The number of shots that the user asked for, if any, which messages quote.
+        is_in_sweep: Whether the model is one of several, unseen here, that should all get the same classifier. The
+            other fields then do not count.
     """
 
     shots: int = 100_000
@@ -24,3 +26,4 @@ class Workload(NamedTuple):
     with_paths: bool = False
     is_flexible: bool = False
     asked: int | None = None
+    is_in_sweep: bool = False

@@ -35,7 +35,7 @@ from salem_stim._experiment import (
     random_observables,
     reference_doubts,
 )
-from salem_stim._inputs import Postselect, RecordedShots, check_postselected
+from salem_stim._inputs import Postselect, RecordedShots
 
 MAX_COPIES = 10**11
 
@@ -121,8 +121,6 @@ def estimate(
             # Finds out before the calibration whether it can be simulated.
             subject.simulation(subject.dem)
         sources = Sources(subject, question, opened, repeat, postselect, classifier, decoder, seed, budget, runner)
-        postselected = calibration._view.postselected if isinstance(calibration, Calibration) else sources.postselected
-        check_postselected(postselected, subject.program, dem)
         found = sources.calibrated(subject.open(calibration) if isinstance(calibration, RecordedShots) else calibration)
         answers = _mitigate(sources, found, chosen)
         results = list(answers.results(chosen.names, _shared_doubts(subject, found, answers, shots, calibration)))

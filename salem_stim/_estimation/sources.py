@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
 from salem_stim._estimation.simulated import shots_seed
 from salem_stim._experiment import Question, Subject, View
-from salem_stim._inputs import Postselect, Recording, parse_postselection
+from salem_stim._inputs import Postselect, Recording
 from salem_stim._recorded import Counted, count_recorded
 from salem_stim._self_calibration import calibrate_on_itself
 
@@ -28,6 +28,7 @@ DEFAULT_SHOTS = 100_000
 _SHOTS_SHARE, _PRECISION_SHARE, _CALIBRATION_SHARE = 0.25, 0.5, 0.75
 # A simulated calibration has up to this many shots for each that is mitigated.
 _CALIBRATION_SHOTS = 2.5
+_SCANNED_AT_ONCE = 4096
 
 
 class Calibrated(NamedTuple):
@@ -73,14 +74,15 @@ class Sources:
             or self.decoder is not None
         ):
             raise ValueError("a characterization brings its own error model, classifier and decoder: leave those out")
-        calibration._check_circuit(self.subject.program, self.postselect)
+        calibration._check_circuit(self.subject, self.postselect)
         calibration = calibration._with_products(self.question.products)
         decoding, shots = calibration._decoding, self._number(calibration._decoding)
         self.budget.announce(decoding, calibration._dem, self._decodes(shots), self._described(shots))
         return self._paired(calibration, *self._counted(decoding))
 
     def _known(self, known: Recording) -> Calibrated:
-        calibrator = self._calibrator(self.budget.for_recorded(self._nominal_shots + known.rows, self._asked))
+        workload = self.budget.for_recorded(self._nominal_shots + known.rows, self._asked)
+        calibrator = self._calibrator(workload, needs_noise=True)
         shots = self._number(calibrator.decoding)
         calibrator.announce(self._decodes(shots) + known.rows, f"{self._described(shots)} and their calibration")
         calibration = calibrator.read(known)
@@ -88,7 +90,7 @@ class Sources:
 
     def _simulated(self) -> Calibrated:
         decodes = round((1 + _CALIBRATION_SHOTS) * self._nominal_shots)
-        calibrator = self._calibrator(self.budget.for_simulated(decodes, self._asked))
+        calibrator = self._calibrator(self.budget.for_simulated(decodes, self._asked), self._shows_noise)
         shots, limit = self._number(calibrator.decoding), calibrator.limit(None, _PRECISION_SHARE)
         most = calibrator.limit(None, _CALIBRATION_SHARE) if self.budget.is_given else math.inf
         # A table of a billion shots must not call for as many simulated ones.
@@ -115,15 +117,10 @@ class Sources:
         )
         return Calibrated(found, recording.shots, run, is_own=True)
 
-    @cached_property
-    def postselected(self) -> tuple[int, ...]:
-        return parse_postselection(self.postselect, self.subject.program)
-
     @property
     def _view(self) -> View:
-        return replace(
-            View.plain(self.subject.program), products=self.question.products, postselected=self.postselected
-        )
+        postselected = self.subject.postselected(self.postselect)
+        return replace(View.plain(self.subject.program), products=self.question.products, postselected=postselected)
 
     @property
     def _nominal_shots(self) -> int:
@@ -145,8 +142,19 @@ class Sources:
     def _described(self, shots: int) -> str:
         return f"{shots:,} shots" + (f" of {self.repeat:,} copies" if self.repeat > 1 else "")
 
-    def _calibrator(self, workload: Workload) -> Calibrator:
-        return Calibrator(self.subject, self._view, self.classifier, self.decoder, workload, self.budget, self.runner)
+    @property
+    def _shows_noise(self) -> bool:
+        """Whether the circuit states no noise, and recorded shots have some. An ideal simulator's have none."""
+        if not isinstance(self.shots, Recording) or self.subject.dem is not None:
+            return False
+        if self.subject.with_own_noise is self.subject:
+            return False
+        checks = replace(self._view, erased=tuple(self.subject.gauge_detectors))
+        return any(checks.seen(events).any() for events, _ in self.shots.batches(_SCANNED_AT_ONCE))
+
+    def _calibrator(self, workload: Workload, needs_noise: bool) -> Calibrator:
+        settings = self.classifier, self.decoder, workload, self.budget, self.runner
+        return Calibrator(self.subject, self._view, *settings, needs_noise)
 
     def _counted(self, decoding: Decoding) -> tuple[int, Counted | None]:
         """The number of shots and, if they are recorded, their counts."""

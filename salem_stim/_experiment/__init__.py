@@ -1,6 +1,13 @@
 """The experiment that a user means: its circuit or model, what is asked of its shots, and how to simulate them."""
 
-from salem_stim._experiment.doubts import listed, model_doubts, parity_doubts, random_observables, reference_doubts
+from salem_stim._experiment.doubts import (
+    generic_noise_doubt,
+    listed,
+    model_doubts,
+    parity_doubts,
+    random_observables,
+    reference_doubts,
+)
 from salem_stim._experiment.exposure import exposed_products
 from salem_stim._experiment.question import Question
 from salem_stim._experiment.simulation import Simulation
@@ -19,6 +26,7 @@ __all__ = [
     "exposed_products",
     "fired_by",
     "flipped_by",
+    "generic_noise_doubt",
     "listed",
     "model_doubts",
     "parity_doubts",

@@ -15,6 +15,7 @@ _TOLERATED_SHARE = 0.2
 
 
 def model_doubts(subject: Subject, view: View) -> Iterator[Doubt]:
+    yield from tag_doubts(subject)
     if gauges := subject.gauge_detectors:
         yield remark(
             "detectors",
@@ -37,6 +38,27 @@ def model_doubts(subject: Subject, view: View) -> Iterator[Doubt]:
         )
     if subject.dem not in (None, subject.program) and subject.model.num_errors <= _MAX_COMPARED_ERRORS:
         yield from _other_observables(subject)
+
+
+def tag_doubts(subject: Subject) -> Iterator[Doubt]:
+    if tagged := subject.tagged_detectors:
+        yield remark(
+            "detectors",
+            f"the detectors {listed('D', tagged)} are tagged for post-selection, so a shot is discarded if one of them "
+            "fires. To keep such shots, remove the tags",
+        )
+
+
+def generic_noise_doubt(is_simulated: bool) -> Doubt:
+    """Shots of known outcome measure the rates, whatever model decodes them. A simulation only has the model's."""
+    said = "the circuit has no noise, so a generic error model"
+    if not is_simulated:
+        return remark("substitution", f"{said} decodes its shots. A model of the device's noise may decode them better")
+    return Doubt(
+        "substitution",
+        f"{said} decodes and calibrates its shots, and the rates of that are a guess: self-calibrate this run "
+        '(--self-calibrate, or calibration="self"), or calibrate on recorded shots of known outcome',
+    )
 
 
 def random_observables(subject: Subject, products: Sequence[Product]) -> Iterator[Doubt]:

@@ -12,6 +12,7 @@ from salem_stim._experiment.generic_noise import with_generic_noise
 from salem_stim._experiment.simulation import RotationSimulation, Simulation
 from salem_stim._frames import FrameModel, frame_model, has_rotations
 from salem_stim._inputs import (
+    Postselect,
     Product,
     RandomObservableError,
     RecordedShots,
@@ -22,8 +23,10 @@ from salem_stim._inputs import (
     compact,
     error_model,
     list_errors,
+    parse_postselection,
     parse_text,
     read_circuit_or_dem,
+    tagged_postselection,
 )
 
 if TYPE_CHECKING:
@@ -103,6 +106,15 @@ class Subject:
     def with_generic_noise(self) -> "Subject":
         """On top of the circuit's own."""
         return Subject(with_generic_noise(self._circuit))
+
+    @cached_property
+    def tagged_detectors(self) -> tuple[int, ...]:
+        """Those that are tagged for post-selection, in the circuit or in the error model."""
+        return tagged_postselection(self.program, self.dem)
+
+    def postselected(self, postselect: Postselect) -> tuple[int, ...]:
+        """The detectors that were asked for, and the tagged ones."""
+        return tuple(sorted({*parse_postselection(postselect, self.program), *self.tagged_detectors}))
 
     def is_known(self, product: Product) -> bool:
         """Whether every shot would have the same outcome without noise."""

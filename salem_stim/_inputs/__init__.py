@@ -28,7 +28,7 @@ from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.recording import Recording, check_measurable
 from salem_stim._inputs.shots import RecordedShots
 from salem_stim._inputs.sources import FORMATS
-from salem_stim._inputs.tags import check_clifford, check_postselected, check_tags
+from salem_stim._inputs.tags import check_clifford, check_tags, tagged_postselection
 from salem_stim._inputs.text import content_suffix, first_sentence
 
 __all__ = [
@@ -47,7 +47,6 @@ __all__ = [
     "check_clifford",
     "check_measurable",
     "check_model_size",
-    "check_postselected",
     "check_tags",
     "compact",
     "content_suffix",
@@ -66,5 +65,6 @@ __all__ = [
     "read_dem",
     "read_text",
     "rotations_of",
+    "tagged_postselection",
     "with_errors",
 ]

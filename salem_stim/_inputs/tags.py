@@ -4,7 +4,7 @@ Any other tag is a label, and passes. To support a meaning, remove its row here 
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 import stim
@@ -12,8 +12,6 @@ import stim
 from salem_stim._inputs.dialects import AS_PAULIS, is_rotation
 
 Program: TypeAlias = stim.Circuit | stim.DetectorErrorModel
-
-_MOST_LISTED = 20
 
 
 class Meaning(NamedTuple):
@@ -74,21 +72,19 @@ def check_clifford(circuit: stim.Circuit, taker: str, way_out: str) -> None:
             raise ValueError(f"{carrier}[{tag}] is a T gate or a rotation, which {taker} cannot take: {way_out}")
 
 
-def check_postselected(postselected: Collection[int], *programs: Program | None, option: str = "postselect") -> None:
-    """Refuses to keep the shots that a detector's tag asks to discard."""
-    marked = dict(pair for program in programs if program is not None for pair in _selecting_detectors(program))
-    if missing := sorted(set(marked).difference(postselected)):
-        listed = ",".join(f"D{index}" for index in missing[:_MOST_LISTED]) + ",..." * (len(missing) > _MOST_LISTED)
-        raise ValueError(
-            f"DETECTOR[{marked[missing[0]]}] asks for post-selection, which a tag alone does not bring about: name "
-            f"{listed} in {option}, or remove the tags to keep every shot"
-        )
+def tagged_postselection(*programs: Program | None) -> tuple[int, ...]:
+    """The detectors whose tag, in any of the programs, asks to discard a shot if they fire. They are in order.
+
+    >>> tagged_postselection(stim.Circuit("DETECTOR\\nDETECTOR[post-select]"))
+    (1,)
+    """
+    return tuple(sorted({index for each in programs if each is not None for index in _selecting_detectors(each)}))
 
 
-def _selecting_detectors(program: Program) -> list[tuple[int, str]]:
+def _selecting_detectors(program: Program) -> list[int]:
     if not any(_SELECTING_DETECTOR.is_in(*each) for each in _tags(program)):
         return []
-    return [each for each in _detector_tags(program) if _SELECTING_DETECTOR.is_in("DETECTOR", each[1])]
+    return [index for index, tag in _detector_tags(program) if _SELECTING_DETECTOR.is_in("DETECTOR", tag)]
 
 
 def _tags(program: Program) -> Iterator[tuple[str, str]]:

@@ -71,7 +71,7 @@ def rewrite(
     else:
         raise ValueError(f"circuit must be a stim.Circuit or a cirq.Circuit, not {type(circuit).__name__}")
     subject = Subject(circuit)
-    calibration._check_circuit(circuit, postselect)
+    calibration._check_circuit(subject, postselect)
     if calibration._view.has_products or subject.frames:
         raise ValueError(
             "rewrite needs a Clifford circuit with deterministic observables, and a calibration of those observables "

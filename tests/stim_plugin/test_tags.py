@@ -7,11 +7,13 @@ import pytest
 import sinter
 import stim
 
+from salem_cli._main import main
 from salem_stim import PosteriorDecoder, SalemSampler, calibrate, estimate, gadget_from_stim, rewrite
 from tests.helpers import run_failing
 
 PLAIN = "X_ERROR(0.1) 0 1 2\nM 0 1 2\nDETECTOR rec[-1] rec[-2]\nDETECTOR rec[-2] rec[-3]\nOBSERVABLE_INCLUDE(0) rec[-1]"
 SELECTING = PLAIN.replace("DETECTOR", "DETECTOR[post-select]")
+KEPT = 0.9**3 + 0.1**3
 QUICK = {"seed": 1, "workers": 1, "classifier": "table"}
 
 
@@ -69,19 +71,49 @@ def test_a_rotation_is_not_run_as_the_gate_that_carries_it(gate):
             entry(stim.Circuit(f"{gate}\n{PLAIN}"))
 
 
-def test_a_detector_that_is_tagged_for_post_selection_must_be_post_selected():
-    circuit = stim.Circuit(SELECTING)
+@pytest.mark.parametrize("tag", ["post-select", "POSTSELECT", "post_selection", "discard"])
+def test_a_tagged_detector_is_post_selected_and_the_result_says_so(tag):
+    circuit = stim.Circuit(SELECTING.replace("post-select", tag))
     dem = circuit.detector_error_model()
-    for entry in (estimate, calibrate):
-        for program, options in [(circuit, {}), (dem, {}), (PLAIN, {"dem": dem})]:
-            with pytest.raises(ValueError, match="name D1 in postselect"):
-                entry(program, postselect="D0", **options)
-    with pytest.raises(ValueError, match="name D0,D1 in the task's postselection_mask"):
-        under_sinter(circuit)
-    stats = under_sinter(circuit, postselection_mask=np.array([3], dtype=np.uint8)).sample(256)
-    assert 0 < stats.discards < stats.shots
-    (found,) = estimate(circuit, 10_000, methods="ec", postselect="all", **QUICK)
-    assert found.estimate.accepted / found.shots == pytest.approx(0.9**3 + 0.1**3, abs=0.02)
+    for program, options in [(circuit, {}), (dem, {}), (PLAIN, {"dem": dem})]:
+        with pytest.warns(UserWarning, match="D0, D1 are tagged for post-selection"):
+            (found,) = estimate(program, 10_000, methods="ec", **options, **QUICK)
+        assert found.estimate.accepted / found.shots == pytest.approx(KEPT, abs=0.02)
+        assert found.logical_error_rate == pytest.approx(0.1**3 / KEPT, rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:the detectors D0 are tagged")
+def test_tags_add_to_the_detectors_that_are_asked_for_and_stay_with_a_calibration():
+    circuit = stim.Circuit(SELECTING.replace("[post-select] rec[-2]", " rec[-2]"))
+    assert calibrate(circuit, max_shots=10_000, **QUICK).acceptance == pytest.approx(0.9**2 + 0.1**2, abs=0.02)
+    both = calibrate(circuit, postselect="D1", max_shots=10_000, **QUICK)
+    assert both.acceptance == pytest.approx(KEPT, abs=0.02)
+    rewritten = rewrite(circuit, both, postselect="D1")
+    samples = rewritten.circuit.compile_detector_sampler(seed=1).sample(10_000, separate_observables=True)
+    (found,) = rewritten.estimates(*samples)
+    assert found.accepted / found.shots == pytest.approx(KEPT, abs=0.02)
+    assert "tagged for post-selection" in found.warnings[0]
+    with pytest.raises(ValueError, match="not the ones that were asked for"):
+        estimate(circuit, 100, calibration=both, postselect="D0")
+
+
+def test_sinter_discards_by_the_tags():
+    circuit = stim.Circuit(SELECTING)
+    first = stim.Circuit(SELECTING.replace("[post-select] rec[-2]", " rec[-2]"))
+    for sampler in under_sinter(circuit), under_sinter(first, postselection_mask=np.array([2], dtype=np.uint8)):
+        stats = sum((sampler.sample(10_000) for _ in range(7)), sinter.AnonTaskStats())
+        assert 1 - stats.discards / stats.shots == pytest.approx(KEPT, abs=0.02)
+    decoder = PosteriorDecoder().compile_decoder_for_dem(dem=circuit.detector_error_model())
+    answers = decoder.decode_shots_bit_packed(bit_packed_detection_event_data=np.arange(4, dtype=np.uint8)[:, None])
+    assert answers.dtype == np.uint8
+    assert answers[:, 1].tolist() == [0, 1, 1, 1]
+
+
+def test_the_commands_say_that_they_post_select(capsys, tmp_path):
+    (path := tmp_path / "tagged.stim").write_text(SELECTING)
+    for command, *options in ("estimate", "--shots", "2000"), ("characterize", "-o", tmp_path / "out.salem"), ("plan",):
+        assert main([command, str(path), *map(str, options), "--workers", "1", "--seconds", "0.1"]) == 0
+        assert "tagged for post-selection" in capsys.readouterr().err
 
 
 def test_the_tags_of_an_error_model_are_checked():
