@@ -11,6 +11,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.transpiler import Target
 
 from salem_core._circuits import split_angles
+from salem_core._doubts import issue, remark
 from salem_core._execution import NoKeyError, key_of
 from salem_qiskit._descriptions import describe_aer, target_without_noise
 from salem_qiskit._devices.kinds import is_simulated
@@ -24,6 +25,13 @@ if TYPE_CHECKING:
 
 _DIGITS = 32
 _IDLE_TRANSPILE_OPTIONS = {"callback", "num_processes", "output_name"}
+
+EARLIER_JOBS = remark(
+    "assumption",
+    "the checkpoint has jobs of this call from an earlier release, and they are used. That release did not record a "
+    "calibration_id, fractional gates, or the content of a noise model, a target, a code or a protocol: if you have "
+    "changed one of those since, name another checkpoint",
+)
 
 
 class CallKey(NamedTuple):
@@ -50,12 +58,7 @@ class CallKey(NamedTuple):
                 stacklevel=2,
             )
             return None
-        warnings.warn(
-            "the checkpoint has jobs of this call from an earlier release, and they are used. That release did not "
-            "record a calibration_id, fractional gates, or the content of a noise model, a target, a code or a "
-            "protocol: if you have changed one of those since, name another checkpoint",
-            stacklevel=2,
-        )
+        issue([EARLIER_JOBS], stacklevel=2)
         return released
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from salem_core import MitigationProtocol
 from salem_core._execution import PathLike, check_writable, locked, read_archive, write_archive
-from salem_qiskit._call_key import CallKey
+from salem_qiskit._call_key import EARLIER_JOBS, CallKey
 from salem_qiskit._record import Record
 from salem_qiskit._running.ledger import Ledger, Order
 from salem_qiskit._running.terms import Terms
@@ -77,6 +77,8 @@ class JobCheckpoint:
         shots = Shots(record, {i: arrays[f"shots.{i}"] for i in range(len(record._batches)) if f"shots.{i}" in arrays})
         if "orders" in call:
             return Ledger(shots, [Order(**each) for each in call["orders"]], call["rounds"])
+        for pub in record._pubs:
+            pub.doubts.append(EARLIER_JOBS)
         return Ledger(shots, self._orders_of_version_1(call["jobs"], record), rounds=None)
 
     def _orders_of_version_1(self, jobs: Mapping[str, list[int]], record: Record) -> list[Order]:

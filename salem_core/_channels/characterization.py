@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Characterization:
     # The listed layers run this many times in a row.
     _repeats: int = 1
     _block_bias: float = 0.0
+    # Estimated only where the history was chosen by it.
+    _history_bias: float = 0.0
     # From the same layers under other noise to their channels in the same classes, if the source can tell.
     _under_noise: Callable[[Schedule], "Characterization"] | None = None
 
@@ -81,7 +83,7 @@ class Characterization:
             OSError: If the file cannot be written.
         """
         header = {name: getattr(self, name) for name in _SETTINGS}
-        header |= {"fingerprint": self._fingerprint, "block_bias": self._block_bias}
+        header |= {"fingerprint": self._fingerprint, "block_bias": self._block_bias, "history_bias": self._history_bias}
         write_tables(path, header, StoredTables(self._contexts, self._context_of_layer, self._moment_of_layer))
 
     @classmethod
@@ -99,8 +101,9 @@ class Characterization:
         """
         with read_tables(path) as (header, tables):
             method, threshold, history, error_rate = (header[name] for name in _SETTINGS)
-            bias = float(header.get("block_bias", 0.0))
-            return cls(method, threshold, history, error_rate, header["fingerprint"], *tables, _block_bias=bias)
+            found = cls(method, threshold, history, error_rate, header["fingerprint"], *tables)
+            of_blocks, of_history = (float(header.get(name, 0.0)) for name in ("block_bias", "history_bias"))
+            return replace(found, _block_bias=of_blocks, _history_bias=of_history)
 
     def __repr__(self) -> str:
         return f"<Characterization for {self.method}: {self.volume} layers in {len(self._contexts)} contexts>"

@@ -1,6 +1,7 @@
 """The file format of a characterization.
 
-Version 2 added the estimate of a bias, version 3 measured channels, and version 4 the errors that a layer leaves out.
+Version 2 added the bias from correlated blocks, version 3 measured channels, and version 4 the bias from a finite
+history and the errors that a layer leaves out.
 """
 
 from collections.abc import Iterator, Mapping

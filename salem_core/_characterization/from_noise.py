@@ -3,7 +3,12 @@
 from dataclasses import replace
 
 from salem_core._channels import Characterization
-from salem_core._characterization.exact.characterize import MAX_HISTORY, USUAL_HISTORY, characterize_exactly
+from salem_core._characterization.exact.characterize import (
+    MAX_HISTORY,
+    USUAL_HISTORY,
+    characterize_exactly,
+    history_notices,
+)
 from salem_core._characterization.exact.grouping import FeedForward
 from salem_core._characterization.layers.characterize import DEFAULT_LAYER_PRECISION, characterize_layers
 from salem_core._characterization.sparse.characterize import characterize_sparsely, needs_sparse, substitution_notices
@@ -63,7 +68,7 @@ def characterize(
         precision=precision,
         reach=reach_of(program),
     )
-    issue(substitution_notices(program._schedule, method, classes), stacklevel=2)
+    issue([*substitution_notices(program._schedule, method, classes), *history_notices(found)], stacklevel=2)
     return found
 
 
@@ -100,4 +105,4 @@ def recharacterize(nominal: Characterization, rescaled: Schedule) -> Characteriz
     """The channels of the same layers under rescaled noise, with the same classes and history."""
     if nominal._under_noise is None:
         raise ValueError("these channels were not computed from a noise model in this process, so none can be refitted")
-    return replace(nominal._under_noise(rescaled), _block_bias=nominal.block_bias)
+    return replace(nominal._under_noise(rescaled), _block_bias=nominal.block_bias, _history_bias=nominal._history_bias)

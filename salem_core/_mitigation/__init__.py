@@ -35,7 +35,15 @@ from salem_core._mitigation.protocols import (
     count_runs,
 )
 from salem_core._mitigation.shifts import Loadings, Response, Shifts
-from salem_core._mitigation.tally import MAX_CHANNEL_ERROR, ChannelErrors, Origin, Tally, coefficient_table, tally_terms
+from salem_core._mitigation.tally import (
+    MAX_CHANNEL_ERROR,
+    ChannelErrors,
+    Origin,
+    Tally,
+    coefficient_table,
+    history_doubt,
+    tally_terms,
+)
 
 __all__ = [
     "MAX_CHANNEL_ERROR",
@@ -71,6 +79,7 @@ __all__ = [
     "fold_tables",
     "folded_plan",
     "get_method",
+    "history_doubt",
     "listed_context",
     "log_acceptance",
     "log_mean",

@@ -106,7 +106,8 @@ class Plan:
     @property
     def _channel_errors(self) -> ChannelErrors:
         """What every tally of this plan's shots carries."""
-        return ChannelErrors(self.sampling_error, self.characterization.block_bias)
+        found = self.characterization
+        return ChannelErrors(self.sampling_error, found.block_bias, history_bias=found._history_bias)
 
     @property
     def method(self) -> str:

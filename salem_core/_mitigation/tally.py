@@ -29,11 +29,13 @@ class ChannelErrors(NamedTuple):
         sampling: The standard error from sampled channels.
         bias: The estimated bias of taking blocks as independent.
         is_relative: Whether the outcome is one Pauli after Clifford layers, so that a wrong channel only rescales it.
+        history_bias: The estimated bias of computing each channel from a finite history.
     """
 
     sampling: float = 0.0
     bias: float = 0.0
     is_relative: bool = False
+    history_bias: float = 0.0
 
 
 class Origin(NamedTuple):
@@ -131,7 +133,8 @@ class Tally:
         first, second = self._in_units(units), other._in_units(units)
         counts = self.shots + other.shots, self.accepted + other.accepted, self.time_saved + other.time_saved
         sums = first._weights + second._weights, first._terms + second._terms
-        error, errors = max(self.channel_error, other.channel_error), max(self._errors, other._errors)
+        error = max(self.channel_error, other.channel_error)
+        errors = ChannelErrors._make(map(max, self._errors, other._errors))
         origin, shifts = self._origin or other._origin, self._shifts or other._shifts
         if self._shifts and other._shifts:
             shifts = self._shifts * (self.shots / counts[0]) + other._shifts * (other.shots / counts[0])
@@ -247,9 +250,21 @@ class Tally:
                 "the observable's size, which is not in the error bar: more shots cannot improve on that",
                 float(self._errors.bias * size),
             )
+        if self._errors.history_bias * size > _TOLERATED_BIAS * stderr:
+            yield history_doubt(self._errors.history_bias, size)
 
     def __repr__(self) -> str:
         return f"<Tally of {self.shots} shots, {self.accepted} accepted>"
+
+
+def history_doubt(bias: float, size: float) -> Doubt:
+    """For an observable of this size."""
+    return Doubt(
+        "approximation",
+        f"computing each layer's channel from a finite history leaves a bias of about {bias:.1g} of the observable's "
+        "size, which is not in the error bar: a method with fewer classes converges faster",
+        float(bias * size),
+    )
 
 
 def tally_terms(

@@ -78,6 +78,7 @@ def test_paid_jobs_are_collected_and_not_submitted_again(state, tmp_path):
     job, service = second.on_device(path, shutil.copytree(FILES / "service", folder))
     assert second.numbers(job.result()[0]) == pytest.approx(EXPECTED["jobs"]["value"])
     assert job.job_ids() == EXPECTED["jobs"]["ids"]
+    assert "assumption" in {each.kind for each in job.result()[0].metadata["doubts"]}
     assert not service.attempts
 
 

@@ -1,6 +1,5 @@
 """Choosing the classes and the history for a method, and computing the exact tables with them."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,8 +16,9 @@ from salem_core._characterization.exact.partition import syndrome_channels
 from salem_core._characterization.exact.recursion import characterize_cone
 from salem_core._characterization.exact.threshold import optimal_thresholds
 from salem_core._circuits import Schedule
+from salem_core._doubts import Doubt
 from salem_core._execution import Workers
-from salem_core._mitigation import Plan, get_method
+from salem_core._mitigation import Plan, get_method, history_doubt
 
 USUAL_HISTORY = 3
 MAX_HISTORY = 8
@@ -54,11 +54,12 @@ def characterize_exactly(
 
     def characterized(groupings: Sequence[Grouping]) -> tuple[Characterization, Grouping]:
         if history is None and inverts:
-            grouping, length = _converged(schedule, groupings, rate)
+            grouping, length, bias = _converged(schedule, groupings, rate)
         else:
-            grouping, length = _finest(schedule, groupings, shortest), shortest
+            grouping, length, bias = _finest(schedule, groupings, shortest), shortest, 0.0
         last = grouping.thresholds[-1] if isinstance(grouping, ThresholdGrouping) and method != "fine" else None
-        return _with_grouping(schedule, method, last, length, rate, grouping, workers), grouping
+        found = _with_grouping(schedule, method, last, length, rate, grouping, workers)
+        return replace(found, _history_bias=bias), grouping
 
     first, options = candidates[0], [characterized(candidates)]
     if isinstance(first, FineGrouping) and isinstance(first.rotations, ThresholdGrouping):
@@ -118,19 +119,23 @@ def _groupings(
     return [FineGrouping(sizes, rotations, feed_forward=feed_forward) for sizes in choices]
 
 
-def _converged(schedule: Schedule, candidates: Sequence[Grouping], error_rate: float) -> tuple[Grouping, int]:
-    allowed = _ALLOWED_BIAS[0] + _ALLOWED_BIAS[1] * error_rate * len(schedule.kind)
+def _converged(schedule: Schedule, candidates: Sequence[Grouping], error_rate: float) -> tuple[Grouping, int, float]:
+    """The shortest history whose bias is allowed, or else the longest, with its grouping and that bias."""
     for history in range(USUAL_HISTORY, MAX_HISTORY + 1):
         grouping = _finest(schedule, candidates, history)
-        if (bias := history_bias(schedule, grouping, history)) <= allowed:
+        if (bias := history_bias(schedule, grouping, history)) <= _allowed_bias(error_rate * len(schedule)):
             break
-    else:
-        warnings.warn(
-            f"a history of {MAX_HISTORY} layers leaves a bias of about {bias:.1g} that the error bar does not show:"
-            " a method with fewer classes converges faster",
-            stacklevel=6,
-        )
-    return grouping, history
+    return grouping, history, bias
+
+
+def _allowed_bias(logical_errors: float) -> float:
+    return _ALLOWED_BIAS[0] + _ALLOWED_BIAS[1] * logical_errors
+
+
+def history_notices(found: Characterization) -> list[Doubt]:
+    """For whoever has no result yet. A result holds the same bias against its own error bar."""
+    is_allowed = found._history_bias <= _allowed_bias(found.logical_error_rate * found.volume)
+    return [] if is_allowed else [history_doubt(found._history_bias, size=1.0)]
 
 
 def _finest(schedule: Schedule, candidates: Sequence[Grouping], history: int) -> Grouping:

@@ -12,7 +12,7 @@ All arrays of shots are indexed by [instance, shot]; the shots of an instance sh
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ class Readback:
 
     Attributes:
         tables: The arrays whose positions the layers hold.
-        channel_error, block_bias: As in ``ChannelErrors``.
+        channel_error, block_bias, history_bias: As in ``ChannelErrors``.
         characters: Under global inversion, the position of the table of characters[measured qubit, layer].
     """
 
@@ -67,6 +67,7 @@ class Readback:
     channel_error: float
     characters: int = NO_TABLE
     block_bias: float = 0.0
+    history_bias: float = 0.0
 
     def header(self) -> dict[str, Any]:
         """All but the tables, for JSON."""
@@ -94,7 +95,7 @@ class Readback:
             layer._replace(weights=ones[layer.weights], factors=ones[layer.factors], ratios=NO_TABLE)
             for layer in self.layers
         ]
-        return replace(self, layers=layers, tables=tables, channel_error=0.0, block_bias=0.0, characters=NO_TABLE)
+        return Readback(layers, tables, self.stabilizer_bits, self.logical_bits, channel_error=0.0)
 
     def tally(self, bits: Bools, draws: Draws, measured: Measured) -> AnyTally:
         """From bits[instance, shot, clbit]."""
@@ -117,7 +118,7 @@ class Readback:
         factors, signs = (each.reshape(len(log_weights), -1) for each in (products.log_factors, products.signs))
         saved = float(products.time_saved.sum())
         tally = reader.tally(WeightedShots(log_weights, factors, signs, self._outcomes(frames), saved, bits.shape[1]))
-        return tally._carrying(ChannelErrors(self.channel_error, self.block_bias))
+        return tally._carrying(ChannelErrors(self.channel_error, self.block_bias, history_bias=self.history_bias))
 
     def syndromes(self, bits: Bools) -> Iterator[list[Ints]]:
         """For each layer, the syndrome at each port, as if the recoveries so far had been applied."""

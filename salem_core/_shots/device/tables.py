@@ -51,8 +51,9 @@ def build_readback(
         layers.append(LayerReadback(ports, is_readout, first_slot, time_left, **shared[context]))
     check, errors = schedule.kinds[0].checks[0], drawer.plan._channel_errors
     followed = tables.add(_characters_by_qubit(schedule) if inverted else None)
+    biases = errors.bias, errors.history_bias
     return Readback(
-        layers, tables.arrays, check.stabilizer_bits, check.logical_bits, errors.sampling, followed, errors.bias
+        layers, tables.arrays, check.stabilizer_bits, check.logical_bits, errors.sampling, followed, *biases
     )
 
 

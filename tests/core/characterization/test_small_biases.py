@@ -1,6 +1,16 @@
 import pytest
 
-from salem_core import CircuitNoise, Gate, Plan, characterize, code_from_stabilizers, encode, memory_program, simulate
+from salem_core import (
+    Characterization,
+    CircuitNoise,
+    Gate,
+    Plan,
+    characterize,
+    code_from_stabilizers,
+    encode,
+    memory_program,
+    simulate,
+)
 from salem_core._characterization.exact import characterize as module
 
 NOISE = CircuitNoise(two_qubit=1e-3, reset=5e-4, measure=5e-4)
@@ -26,10 +36,14 @@ def test_the_history_stays_short_where_that_is_enough():
     assert characterize(memory_program(1000, noise=CircuitNoise(two_qubit=4e-4))).history == 3
 
 
-def test_a_history_that_does_not_converge_warns_of_its_bias(program, monkeypatch):
+def test_a_history_that_does_not_converge_warns_of_its_bias_and_costs_the_trust(program, monkeypatch, tmp_path):
     monkeypatch.setattr(module, "MAX_HISTORY", 3)
     with pytest.warns(UserWarning, match="bias of about 0.02"):
-        characterize(program, "fine")
+        characterize(program, "fine").save(tmp_path / "file")
+    (found,) = simulate(program, Plan(Characterization.load(tmp_path / "file")), 300_000, seed=1).estimates()
+    (doubt,) = found.doubts
+    assert (doubt.kind, found.trusted) == ("approximation", False)
+    assert doubt.size == pytest.approx(abs(found.value - 1), rel=0.5)
 
 
 @pytest.mark.slow
