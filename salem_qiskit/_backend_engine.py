@@ -75,8 +75,7 @@ class BackendEngine:
                 Doubt(
                     "approximation",
                     "the noise of waiting qubits is left out, which biases the result: it needs a target with "
-                    "durations, "
-                    "T1, T2 and delay, or a CircuitNoise with an idle rate",
+                    "durations, T1, T2 and delay, or a CircuitNoise with an idle rate",
                 )
             )
         self._simulated_noise = device_noise(backend) if noise is not None and is_aer(backend) else None

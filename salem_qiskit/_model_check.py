@@ -91,8 +91,7 @@ def _refit(shots: Shots, fit: Fit) -> ModelCheck:
             Doubt(
                 "model-mismatch",
                 f"the scaled noise still does not explain the syndromes (p = {fit.refitted_p_value:.1g}), so a bias "
-                "may "
-                "remain that the error bar does not cover: compare evs with evs_before_refit",
+                "may remain that the error bar does not cover: compare evs with evs_before_refit",
             )
         )
     by_source = (dict(zip(fit.sources, each.tolist(), strict=True)) for each in (scales, errors))

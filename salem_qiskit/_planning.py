@@ -137,8 +137,7 @@ class Planner:
             remark(
                 "cost",
                 f"encoding loses here: {pub.code} has an overhead of {pub.overhead:.3g} on {pub.physical_qubits} "
-                "qubits, "
-                f"and mitigating the unencoded circuit would have {pub.unencoded_overhead:.3g}",
+                f"qubits, and mitigating the unencoded circuit would have {pub.unencoded_overhead:.3g}",
             )
         ]
 

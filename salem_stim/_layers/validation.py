@@ -54,8 +54,7 @@ def check_instructions(name: str, layer: str, circuit: stim.Circuit) -> None:
         if not is_physical(each):
             raise ValueError(
                 f"the layer {layer!r} of {name} has {each.name}: give only Clifford gates on one or two qubits, "
-                "resets, "
-                "measurements of one qubit and ticks. Noise, detectors and observables are added for you"
+                "resets, measurements of one qubit and ticks. Noise, detectors and observables are added for you"
             )
     unmarked = stim.Circuit("\n".join(str(each) for each in circuit if each.tag != T_TAG))
     check_clifford(unmarked, f"the layer {layer!r} of {name}", "give only Clifford gates")

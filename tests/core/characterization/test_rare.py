@@ -108,7 +108,7 @@ def test_splitting_finds_the_classes_at_very_low_noise():
     result = run(experiment, "splitting", 2_000_000, 0)
     ((training, calibration),) = result.masses
     rate, error = logical_error_rate(training + calibration)
-    assert (result.sampling, result.warnings) == ("splitting", ())
+    assert (result.sampling, result.doubts) == ("splitting", ())
     assert abs(rate - truth[:, 1].sum()) < 3 * error < 0.25 * rate < 1e-13
     processor = processor_for(training, calibration, "fine")
     found, masses = (
