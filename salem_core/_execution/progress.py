@@ -131,15 +131,18 @@ class _Stage:
     start: float
     is_of_shots: bool = False
     done: float = 0.0
+    first: tuple[float, float] | None = None
 
     def advance(self, amount: float) -> None:
+        self.first = self.first or (monotonic(), amount)
         self.done += amount
 
     def seconds_left(self, now: float) -> float | None:
-        """At the pace so far, if there is one."""
-        if not (self.total and 0 < self.done < self.total):
+        """At the pace since the first amount, which also had to wait for workers to start and kernels to compile."""
+        since, skipped = self.first or (self.start, 0.0)
+        if not (self.total and skipped < self.done < self.total and now > since):
             return None
-        return (now - self.start) * (self.total / self.done - 1)
+        return (now - since) * (self.total - self.done) / (self.done - skipped)
 
 
 class _Display:

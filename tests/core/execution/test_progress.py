@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from contextvars import copy_context
+from unittest import mock
 
 import pytest
 from qiskit import QuantumCircuit
@@ -40,7 +41,8 @@ def lines_of(seconds, total=None):
     """When they come in a wait of so many seconds, in which one unit of work is done a second."""
     shown, lines, said = progress._Stage("decoding", total, start=0), progress._Lines(start=0), []
     for now in range(1, seconds):
-        shown.advance(1)
+        with mock.patch.object(progress, "monotonic", return_value=now):
+            shown.advance(1)
         lines.update(shown, now)
         said += [now] * (lines.said == now)
     return said
@@ -79,6 +81,15 @@ def test_a_long_wait_gets_a_few_lines_and_a_short_one_none(caplog):
     assert lines_of(100, total=100) == [10, 40]
     assert caplog.messages[0] == "salem: decoding: 10 s so far, and about 90 s more for this step"
     assert lines_of(3 * 3600) == [30, 120, 480, 1920, 5520, 9120]
+
+
+def test_a_slow_start_does_not_set_the_pace(monkeypatch):
+    monkeypatch.setattr(progress, "monotonic", lambda: 14.0)
+    work = progress._Stage("decoding", total=100, start=0.0)
+    work.advance(5)
+    assert work.seconds_left(14.0) is None
+    work.advance(19)
+    assert work.seconds_left(15.0) == pytest.approx(4)
 
 
 @pytest.mark.parametrize("option", [None, True, print])
