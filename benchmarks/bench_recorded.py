@@ -39,7 +39,7 @@ def report(folder: Path) -> None:
         (result,) = estimate(circuit, shots, calibration=calibration, seed=1)
         print(
             f"{folder.name}, {name}: {result.value:.4f} +- {result.stderr:.4f}, decoded {result.unmitigated:.3f} by"
-            f" {result.classifier}, {time.perf_counter() - start:.0f} s, {[each[:40] for each in result.warnings]}",
+            f" {result.classifier}, {time.perf_counter() - start:.0f} s, trusted: {result.trusted}",
             flush=True,
         )
 
@@ -53,7 +53,7 @@ def main() -> None:
         return
     if missing := [name for name in RUNS if not (data / name).is_dir()]:
         parser.error(f"{data} lacks {', '.join(missing)}")
-    warnings.simplefilter("ignore")  # They are in the output.
+    warnings.simplefilter("ignore")
     for name in RUNS:
         report(data / name)
 

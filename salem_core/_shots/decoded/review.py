@@ -34,7 +34,7 @@ _COVERED = 2.0
 _LOG_ODDS_PER_FAULT = 3.0
 # The decoder may lose so many times what its model expects, and this much more of the value.
 _LOSS_FACTOR, _LOSS_MARGIN = 4.0, 0.05
-_MIXED_UP = "check that the circuit is the one that was run, and that all bits of a row come from one shot"
+_MIXED_UP = "check that all of a row comes from one shot, and that the decoder has the circuit that was run"
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,8 +207,8 @@ class Review:
             yield remark(
                 "relaxation",
                 f"the state with {self.name} = {noisier} fires more detectors than the other, as under relaxation, so "
-                f"the syndromes depend on the logical state. {done}, and its error bar is wider. To avoid it, flip the "
-                "logical state at random in each shot, and undo that in the data",
+                f"the syndromes depend on the logical state. {done}, and its error bar is wider. The cure is to flip "
+                "the logical state at random in each shot; if that was done, check how the data undoes the flips",
             )
 
     def _calibration_doubts(self) -> Iterator[Doubt]:
