@@ -1,11 +1,16 @@
 """Gadgets that are written as stim circuits."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import stim
 
 from salem_core._circuits import Faults, Gadget, Operation, Stage
+from salem_stim._cirq.api import is_cirq, on_numbered_qubits
 from salem_stim._inputs import check_clifford
+
+if TYPE_CHECKING:
+    import cirq
 
 STIM_NAMES = {
     **{name: name.upper() for name in ("x", "y", "z", "h", "s", "cx", "cz", "swap")},
@@ -24,12 +29,14 @@ _STEPS = {
 _ANNOTATIONS = ("TICK", "QUBIT_COORDS", "SHIFT_COORDS", "DETECTOR", "OBSERVABLE_INCLUDE")
 
 
-def gadget_from_stim(circuit: stim.Circuit, *, recoveries: Mapping[int, str] | None = None) -> Gadget:
+def gadget_from_stim(
+    circuit: "stim.Circuit | cirq.AbstractCircuit", *, recoveries: Mapping[int, str] | None = None
+) -> Gadget:
     """Reads a gadget of one stage, without branches, from a stim circuit.
 
     Args:
         circuit: Noiseless, on the data qubits and then the ancillas. Measurement i is bit i of the syndrome.
-            Annotations such as ``DETECTOR`` are ignored.
+            Annotations such as ``DETECTOR`` are ignored. A Cirq circuit on ``LineQubit``s is converted.
         recoveries: The Pauli to apply for each syndrome.
 
     Returns:
@@ -41,8 +48,10 @@ def gadget_from_stim(circuit: stim.Circuit, *, recoveries: Mapping[int, str] | N
     >>> gadget_from_stim(stim.Circuit("R 2 \\n CX 0 2 1 2 \\n M 2"), recoveries={1: "XI"}).syndrome_bits
     1
     """
+    if is_cirq(circuit):
+        circuit = on_numbered_qubits(circuit)
     if not isinstance(circuit, stim.Circuit):
-        raise ValueError(f"circuit must be a stim.Circuit, not {type(circuit).__name__}")
+        raise ValueError(f"circuit must be a stim.Circuit or a cirq.Circuit, not {type(circuit).__name__}")
     check_clifford(circuit, "a gadget", "give only Clifford gates")
     operations, bits = [], 0
     for instruction in circuit.flattened():

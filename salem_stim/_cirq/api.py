@@ -1,8 +1,11 @@
 """The entry points for Cirq circuits, which import Cirq only when called."""
 
-from typing import TYPE_CHECKING, TypeGuard
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import stim
+from numpy.typing import NDArray
 
 from salem_stim._rewriting.outline import assemble
 
@@ -17,12 +20,50 @@ def is_cirq(value: object) -> "TypeGuard[cirq.AbstractCircuit]":
     return any(kind.__module__.startswith("cirq.") for kind in type(value).__mro__)
 
 
-def read_cirq(circuit: "cirq.AbstractCircuit") -> "Reading":
+@contextmanager
+def _needing_cirq() -> Iterator[None]:
     try:
-        from salem_stim._cirq.reader import read
+        yield
     except ImportError as error:
         raise ImportError("Cirq circuits need cirq-core and stimcirq: pip install '.[cirq]'") from error
-    return read(circuit)
+
+
+def read_cirq(circuit: "cirq.AbstractCircuit", rotates: bool = False) -> "Reading":
+    with _needing_cirq():
+        from salem_stim._cirq.reader import read
+    return read(circuit, rotates)
+
+
+def as_stim(circuit: "cirq.AbstractCircuit") -> stim.Circuit:
+    """As ``from_cirq``, with T gates and rotations in tags. Whoever takes it must heed those, which stim does not."""
+    return assemble(read_cirq(circuit, rotates=True).nodes)
+
+
+def on_numbered_qubits(circuit: "cirq.AbstractCircuit") -> stim.Circuit:
+    """For a part of a code, in which the number of a qubit says what it is."""
+    reading = read_cirq(circuit, rotates=True)
+    if not reading.numbered:
+        raise ValueError("the qubits of a code go by number: write its circuits on cirq.LineQubit, from 0 on")
+    return assemble(reading.nodes)
+
+
+def parse_cirq(text: str, name: str) -> stim.Circuit:
+    """From Cirq's JSON."""
+    with _needing_cirq():
+        from salem_stim._cirq.files import parse_json
+    circuit = parse_json(text, name)
+    try:
+        return as_stim(circuit)
+    # Cirq's classes take ill-typed arguments from a file without a check.
+    except (ValueError, TypeError, AttributeError, LookupError, ArithmeticError) as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def cirq_measurements(result: "cirq.Result", circuit: "cirq.AbstractCircuit") -> NDArray[Any]:
+    width = as_stim(circuit).num_measurements
+    from salem_stim._cirq.records import in_running_order
+
+    return in_running_order(result, circuit, width)
 
 
 def from_cirq(circuit: "cirq.AbstractCircuit") -> stim.Circuit:

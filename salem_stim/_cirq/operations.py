@@ -15,7 +15,13 @@ import sympy
 
 from salem_stim._cirq.equivalents import MAX_MATRIX_QUBITS, by_effect
 
-_MEASUREMENTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate, stimcirq.MeasureAndOrResetGate)
+MEASUREMENTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate, stimcirq.MeasureAndOrResetGate)
+
+_AXES = {
+    cirq.XPowGate: "X", cirq.YPowGate: "Y", cirq.ZPowGate: "Z",
+    cirq.XXPowGate: "XX", cirq.YYPowGate: "YY", cirq.ZZPowGate: "ZZ",
+}  # fmt: skip
+_T_ANGLE, _CLIFFORD_TOLERANCE = 0.25, 1e-9
 
 
 class Measured(NamedTuple):
@@ -28,10 +34,14 @@ class Measured(NamedTuple):
 
 @dataclass
 class Translator:
-    """Translates operations in the order in which they run, and follows the measurement record."""
+    """Translates operations in the order in which they run, and follows the measurement record.
+
+    With ``rotates``, T gates and rotations become the tagged gates that stand for them. Otherwise they are refused.
+    """
 
     indices: dict[cirq.Qid, int]
     numbered: bool
+    rotates: bool = False
     keys: dict[str, Measured] = field(default_factory=dict)
     measurements: int = 0
     _checked: list[cirq.Gate] = field(default_factory=list)
@@ -42,7 +52,7 @@ class Translator:
             return self._annotation(operation, tag)
         if isinstance(operation, cirq.ClassicallyControlledOperation):
             return self._feedback(operation, tag)
-        if isinstance(operation.gate, _MEASUREMENTS):
+        if isinstance(operation.gate, MEASUREMENTS):
             return self._measurement(operation, tag)
         if isinstance(operation, cirq.CircuitOperation):
             raise ValueError("a CircuitOperation inside a gate's decomposition is not supported: decompose the gate")
@@ -54,6 +64,8 @@ class Translator:
             if (parts := cirq.decompose_once(operation, None)) is None:
                 raise ValueError(f"{_brief(operation)} has no stim equivalent: use cirq.measure and Pauli feedback")
             return sum((self.translate(part) for part in parts), stim.Circuit())
+        if self.rotates and (rotation := _as_rotation(operation.gate, [self.indices[q] for q in operation.qubits])):
+            return rotation
         return self._by_stimcirq(operation, tag)
 
     def _by_stimcirq(self, operation: cirq.Operation, tag: str) -> stim.Circuit:
@@ -69,7 +81,7 @@ class Translator:
 
     def _measurement(self, operation: cirq.Operation, tag: str) -> stim.Circuit:
         gate = operation.gate
-        assert isinstance(gate, _MEASUREMENTS)
+        assert isinstance(gate, MEASUREMENTS)
         if isinstance(gate, cirq.MeasurementGate):
             circuit = stim.Circuit()
             rates = _readout_errors(gate)
@@ -142,6 +154,21 @@ def tag_of(operation: cirq.Operation) -> str:
     """stim holds one tag; as in stimcirq, it is the operation's only string tag."""
     tags = [tag for tag in operation.tags if isinstance(tag, str)]
     return tags[0] if len(tags) == 1 else ""
+
+
+def _as_rotation(gate: cirq.Gate | None, targets: list[int]) -> stim.Circuit | None:
+    """None unless it is a rotation that is not Clifford. Up to a phase, P**t turns about P by t half turns."""
+    axis = next((axis for kind, axis in _AXES.items() if isinstance(gate, kind)), None)
+    if axis is None or not isinstance(gate, cirq.EigenGate) or cirq.is_parameterized(gate):
+        return None
+    angle = float(gate.exponent)
+    if abs(angle - round(2 * angle) / 2) < _CLIFFORD_TOLERANCE:
+        return None
+    if axis == "Z" and abs(angle) == _T_ANGLE:
+        return stim.Circuit(f"{'S' if angle > 0 else 'S_DAG'}[T] {targets[0]}")
+    if len(axis) == 1:
+        return stim.Circuit(f"I[R_{axis}(theta={angle!r}*pi)] {targets[0]}")
+    return stim.Circuit(f"SPP[R_PAULI(theta={angle!r}*pi)] {axis[0]}{targets[0]}*{axis[1]}{targets[1]}")
 
 
 def _readout_errors(gate: cirq.MeasurementGate) -> list[float]:

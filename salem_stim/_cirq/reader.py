@@ -22,7 +22,7 @@ class Reading:
     keys: frozenset[str]
 
 
-def read(circuit: cirq.AbstractCircuit) -> Reading:
+def read(circuit: cirq.AbstractCircuit, rotates: bool = False) -> Reading:
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise ValueError(f"circuit must be a Cirq circuit, not {type(circuit).__name__}")
     qubits = sorted(circuit.all_qubits())
@@ -37,7 +37,7 @@ def read(circuit: cirq.AbstractCircuit) -> Reading:
             header.append("QUBIT_COORDS", [index], [qubit.row, qubit.col])
         elif isinstance(qubit, cirq.LineQubit) and not numbered:
             header.append("QUBIT_COORDS", [index], [qubit.x])
-    translator = Translator(indices, numbered)
+    translator = Translator(indices, numbered, rotates)
     nodes = [Piece(header), *_read_moments(circuit, translator)]
     return Reading(nodes, {index: qubit for qubit, index in indices.items()}, numbered, frozenset(translator.keys))
 

@@ -4,14 +4,18 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import stim
 
 from salem_core._execution import PathLike
+from salem_stim._cirq.api import is_cirq, on_numbered_qubits, parse_cirq
 from salem_stim._inputs.dialects import with_tags
 from salem_stim._inputs.limits import MAX_TEXT_BYTES, check_circuit_size, check_model_size, check_text
 from salem_stim._inputs.text import content_suffix, encoding_of, first_sentence, open_binary
+
+if TYPE_CHECKING:
+    import cirq
 
 Parsed = TypeVar("Parsed", stim.Circuit, stim.DetectorErrorModel)
 
@@ -29,7 +33,10 @@ def read_circuit(path: PathLike) -> stim.Circuit:
 
 
 def read_circuit_or_dem(path: PathLike) -> stim.Circuit | stim.DetectorErrorModel:
-    """An error model if the file's extension is ``.dem`` or its lines list errors, and otherwise a circuit."""
+    """An error model if the file's extension is ``.dem`` or its lines list errors, and otherwise a circuit.
+
+    That may be in Cirq's JSON.
+    """
     path = Path(path)
     if content_suffix(path) == ".dem":
         return read_dem(path)
@@ -38,8 +45,10 @@ def read_circuit_or_dem(path: PathLike) -> stim.Circuit | stim.DetectorErrorMode
 
 
 def parse_text(text: str, name: str = "the text") -> stim.Circuit | stim.DetectorErrorModel:
-    if re.fullmatch(r"[^\n]+\.(stim|dem|gz)", text):
+    if re.fullmatch(r"[^\n]+\.(stim|dem|json|gz)", text):
         raise TypeError(f"a str is read as stim text, and {text!r} looks like a file: pass pathlib.Path({text!r})")
+    if text.lstrip().startswith("{"):
+        return parse_cirq(text, name)
     check_text(text, name)
     if _DEM_ERROR.search(text):
         return _parse(name, text, stim.DetectorErrorModel, "detector error model")
@@ -50,11 +59,13 @@ def parse_circuit(text: str) -> stim.Circuit:
     return stim.Circuit(with_tags(text))
 
 
-def bounded_circuit(given: stim.Circuit | str) -> stim.Circuit:
+def bounded_circuit(given: "stim.Circuit | cirq.AbstractCircuit | str") -> stim.Circuit:
     """A plain stim circuit that is small enough to unroll."""
     if isinstance(given, str):
         check_text(given, "the circuit")
-    circuit = stim.Circuit(given + "\n") if isinstance(given, str) else given
+        circuit = stim.Circuit(given + "\n")
+    else:
+        circuit = on_numbered_qubits(given) if is_cirq(given) else given
     check_circuit_size(circuit)
     return circuit
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import stim
 
@@ -16,6 +16,9 @@ from salem_stim._layers.blocks import Blocks
 from salem_stim._layers.model import layer_model
 from salem_stim._layers.rotated import RotatedPatch
 from salem_stim._layers.validation import IMAGES, check_flows, check_instructions, check_operators, circuit_distance
+
+if TYPE_CHECKING:
+    import cirq
 
 MAX_SURFACE_DISTANCE = 15
 
@@ -42,6 +45,7 @@ class StimCode(LayeredCode):
             one round of syndrome extraction, and ``"readout"`` measures the logical Z. The others are needed only if
             they are used: ``"h"``, ``"s"``, ``"cx"``, whose target block follows its control, and ``"inject"``, which
             makes a magic state with one T gate, written ``S[T]``. A qubit that nothing touches between two ticks waits.
+            A Cirq circuit on ``LineQubit``s is converted, with a tick after each moment.
         distance: The circuit distance of every layer but the injection.
         rounds: Those of a layer; by default the distance.
         padding: Further rounds for a layer that is sampled alone, to make up for its noiseless ends. By default it is
@@ -73,7 +77,7 @@ class StimCode(LayeredCode):
         stabilizers: Sequence[str | stim.PauliString],
         logical_x: str | stim.PauliString,
         logical_z: str | stim.PauliString,
-        layers: Mapping[str, stim.Circuit | str],
+        layers: "Mapping[str, stim.Circuit | cirq.AbstractCircuit | str]",
         *,
         distance: int,
         rounds: int | None = None,
@@ -223,7 +227,9 @@ def _check_one_logical_qubit(**operators: object) -> None:
             )
 
 
-def _read_circuits(name: str, layers: Mapping[str, stim.Circuit | str]) -> dict[str, stim.Circuit]:
+def _read_circuits(
+    name: str, layers: "Mapping[str, stim.Circuit | cirq.AbstractCircuit | str]"
+) -> dict[str, stim.Circuit]:
     if unknown := [layer for layer in layers if layer not in IMAGES]:
         raise ValueError(f"{name} has a layer {unknown[0]!r}, but the layers are {', '.join(IMAGES)}")
     if missing := [layer for layer in (PREPARE, WAIT, READOUT_LAYER) if layer not in layers]:
