@@ -16,6 +16,7 @@ from salem_core import Estimate
 from salem_core._analysis import figure
 from salem_core._doubts import Doubt, stored_doubts
 from salem_core.plots import plot_estimates
+from salem_stim import Result
 
 Row = dict[str, Any]
 
@@ -30,6 +31,8 @@ RESULT_COLUMNS = {
     "blowup_rate": ".3f",
 }
 BOUND_NOTE = "< marks an upper bound at 95% confidence, where no failure was seen; more --seconds may lower it"
+
+_RESULT_KEYS = ("unmitigated", "logical_error_rate", "rate_is_bound", "overhead", "blowup_rate", "saving", "classifier")
 
 
 class AtMost(float):
@@ -114,6 +117,14 @@ def _cell(value: Any, spec: str) -> str:
 
 def trust_row(trusted: bool, doubts: Iterable[Doubt]) -> Row:
     return {"trusted": trusted, "doubts": stored_doubts(doubts)}
+
+
+def result_row(result: Result) -> Row:
+    row: Row = {"method": result.method, "observable": result.observable, "name": result.name}
+    row |= estimate_row(result.estimate, result.shots) | {key: getattr(result, key) for key in _RESULT_KEYS}
+    row |= trust_row(result.trusted, result.doubts)
+    bounded: Row = {"logical_error_rate": AtMost(result.logical_error_rate), "blowup_rate": None}
+    return row | bounded if result.rate_is_bound else row
 
 
 def estimate_row(estimate: Estimate | None, shots: int) -> Row:

@@ -1,7 +1,5 @@
 """SALEM as a sinter sampler."""
 
-import re
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from time import monotonic
@@ -11,7 +9,7 @@ import sinter
 
 from salem_core import Estimate
 from salem_core._algebra import Bytes
-from salem_core._characterization import LEVELS, Samples, characterize_samples
+from salem_core._characterization import characterize_samples
 from salem_core._decoding import Classifier, pack, unpack
 from salem_core._shots import Postprocessor
 from salem_stim._classifiers import CLASSIFIERS, Workload
@@ -19,15 +17,9 @@ from salem_stim._decoding import Decoding
 from salem_stim._experiment import Simulation, Subject
 from salem_stim._inputs import check_clifford, error_model
 from salem_stim._labels import label
+from salem_stim._statistics.counts import TAGGED_KEY, TaskCounts, stored_counts
 
-# Of eight shots, one chooses the classes, three calibrate them, and four are mitigated.
-_HANDS = np.array([0, 1, 1, 1, 2, 2, 2, 2])
-_ROLES = "tce"
-_VERSION = 1
-# Four digits hold the most observables that a circuit may have, and keep a damaged key from asking for a huge table.
-_KEY = re.compile(rf"salem(\d{{1,9}}):([^:]+):(\d{{1,4}}):([{_ROLES}])(\d{{1,9}})([+-])")
-
-# `auto` must choose alike in every worker and every resumed run, so it assumes a fixed number of shots.
+# A choice for one task must be the same in every worker and every resumed run, so it assumes a fixed number of shots.
 _NOMINAL_SHOTS = 1_000_000
 
 
@@ -38,12 +30,14 @@ class SalemSampler(sinter.Sampler):
     sinter tells runs apart by name alone, so register it as ``custom_decoders={sampler.name: sampler}``.
 
     Attributes:
-        classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``.
+        classifier: A name from ``CLASSIFIERS``, or your own ``Classifier``. Here ``auto`` goes by the kind of code
+            alone, so that one classifier serves all tasks of a sweep: ``correlated`` where matching fits, or ``relay``.
         decoder: Any object that sinter takes as a decoder, or its name. By default the classifier decodes.
-        name: The name to register it under, which is derived from the other two.
+        per_task: Whether ``auto`` takes the strongest that each task can afford, as it does in ``estimate``.
+        name: The name to register it under, which is derived from the settings.
 
     Raises:
-        ValueError: If the classifier's name is unknown.
+        ValueError: If the classifier's name is unknown, or ``per_task`` comes with another one than ``auto``.
 
     >>> SalemSampler("gap", decoder="pymatching").name
     'salem-gap-pymatching'
@@ -51,12 +45,16 @@ class SalemSampler(sinter.Sampler):
 
     classifier: str | Classifier = "auto"
     decoder: str | sinter.Decoder | None = None
+    per_task: bool = field(default=False, kw_only=True)
     name: str = field(init=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.classifier, str) and self.classifier not in CLASSIFIERS:
             raise ValueError(f"unknown classifier {self.classifier!r}: use one of {', '.join(CLASSIFIERS)}")
-        parts = [label(part) for part in (self.classifier, self.decoder) if part not in ("auto", None)]
+        if self.per_task and self.classifier != "auto":
+            raise ValueError("per_task lets auto choose a classifier for each task, so it cannot be used with another")
+        parts = ["per-task"] if self.per_task else []
+        parts += [label(part) for part in (self.classifier, self.decoder) if part not in ("auto", None)]
         object.__setattr__(self, "name", "-".join(["salem", *parts]))
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
@@ -80,8 +78,9 @@ class SalemSampler(sinter.Sampler):
         subject = Subject(task.circuit, task.detector_error_model)
         check_clifford(task.circuit, "the sinter sampler", "use salem_stim.estimate")
         dem = error_model(task.circuit, task.detector_error_model)
-        decoding = Decoding.of(dem, self.classifier, self.decoder, Workload(_NOMINAL_SHOTS))
-        return _CompiledSampler(task, decoding, _postselection_mask(task, subject))
+        workload = Workload(_NOMINAL_SHOTS, is_in_sweep=not self.per_task)
+        decoding = Decoding.of(dem, self.classifier, self.decoder, workload)
+        return _CompiledSampler(task, subject, decoding)
 
 
 def _postselection_mask(task: sinter.Task, subject: Subject) -> Bytes:
@@ -91,8 +90,8 @@ def _postselection_mask(task: sinter.Task, subject: Subject) -> Bytes:
 
 
 class _CompiledSampler(sinter.CompiledSampler):
-    def __init__(self, task: sinter.Task, decoding: Decoding, postselected: Bytes) -> None:
-        self._postselected = postselected
+    def __init__(self, task: sinter.Task, subject: Subject, decoding: Decoding) -> None:
+        self._postselected, self._is_tagged = _postselection_mask(task, subject), bool(subject.tagged_detectors)
         self._task, self._decoding, self._simulation = task, decoding, Simulation(task.circuit)
         self._rng = np.random.default_rng()
         self._batch = min(256, decoding.chunk)
@@ -112,21 +111,15 @@ class _CompiledSampler(sinter.CompiledSampler):
         if (mask := self._task.postselected_observables_mask) is not None:
             kept = ~wrong[:, unpack(mask, wrong.shape[1])].any(axis=1)
             levels, wrong = levels[kept], wrong[kept]
-        shape = (len(_ROLES), wrong.shape[1], LEVELS, 2)
-        roles = self._rng.choice(_HANDS, (len(wrong), 1))
-        cells = np.ravel_multi_index((roles, np.arange(shape[1]), levels, wrong.astype(int)), shape)
-        found, counts = np.unique(cells, return_counts=True)
-        prefix = f"salem{_VERSION}:{self._decoding.choice.name}"
-        keys = (
-            f"{prefix}:{o}:{_ROLES[r]}{level}{'+-'[w]}"
-            for r, o, level, w in zip(*np.unravel_index(found, shape), strict=True)
-        )
+        counts = stored_counts(self._decoding.choice.name, levels, wrong, self._rng)
+        if self._is_tagged:
+            counts[TAGGED_KEY] = shots
         return sinter.AnonTaskStats(
             shots=shots,
             errors=int(wrong.any(axis=1).sum()),
             discards=shots - len(wrong),
             seconds=monotonic() - start,
-            custom_counts=Counter(dict(zip(keys, counts.tolist(), strict=True))),
+            custom_counts=counts,
         )
 
 
@@ -134,12 +127,13 @@ def sinter_samplers() -> dict[str, SalemSampler]:
     """The built-in samplers, for sinter's ``custom_decoders``.
 
     Returns:
-        ``salem``, which chooses its classifier, and ``salem-<classifier>`` for each of the other ``CLASSIFIERS``.
+        ``salem``, which chooses one classifier for a kind of code; ``salem-per-task``, which chooses for each task; and
+        ``salem-<classifier>`` for each of the other ``CLASSIFIERS``.
 
     >>> sinter_samplers()["salem-gap"].classifier
     'gap'
     """
-    return {sampler.name: sampler for sampler in map(SalemSampler, CLASSIFIERS)}
+    return {sampler.name: sampler for sampler in (*map(SalemSampler, CLASSIFIERS), SalemSampler(per_task=True))}
 
 
 def estimate_from_stats(
@@ -170,25 +164,9 @@ def estimate_from_stats(
     """
     if isinstance(stats, Iterable):
         raise TypeError("estimate_from_stats takes the statistics of one task, not a list: call it on each")
-    found = [(match.groups(), count) for key, count in stats.custom_counts.items() if (match := _KEY.fullmatch(key))]
-    settings = {fields[:2] for fields, _ in found}
-    if not found:
-        raise ValueError(
-            "these statistics have no SALEM counts: they are from another decoder, or every shot was discarded"
-        )
-    if len(settings) > 1:
-        raise ValueError(f"these statistics mix unlike settings (format version, classifier): {sorted(settings)}")
-    if (version := int(settings.pop()[0])) > _VERSION:
-        raise ValueError(f"these counts have format version {version}: upgrade salem-qec to read them")
-    counts = np.zeros((1 + max(int(fields[2]) for fields, _ in found), len(_ROLES), LEVELS, 2), dtype=np.int64)
-    for (_, _, observable, role, level, outcome), count in found:
-        if int(level) >= LEVELS:
-            raise ValueError(f"these counts are damaged: they have the level {level}, and the last is {LEVELS - 1}")
-        counts[int(observable), _ROLES.index(role), int(level), "+-".index(outcome)] += count
-    if (counts.sum(axis=(1, 2, 3)) != stats.shots - stats.discards).any():
-        raise ValueError("the SALEM counts do not add up to the kept shots: these statistics mix in another sampler's")
-    estimates = []
-    for training, calibration, mitigated in counts:
-        processor = Postprocessor(characterize_samples(Samples(training, calibration), method, threshold))
-        estimates.append(processor.estimate(processor.tally_counts(mitigated)))
+    counts, estimates = TaskCounts.of(stats), []
+    for observable in counts.observables:
+        processor = Postprocessor(characterize_samples(counts.samples(observable), method, threshold))
+        estimate = counts.estimate(observable, processor)
+        estimates.append(estimate._with_doubts([*counts.doubts(), *estimate.doubts]))
     return estimates

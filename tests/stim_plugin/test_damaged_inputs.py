@@ -12,8 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from salem_stim import RecordedShots, estimate_from_stats
+from salem_stim._estimation.mitigation import Methods
 from salem_stim._experiment import Subject
 from salem_stim._inputs import FORMATS, list_errors, parse_observables, parse_postselection, read_dem
+from salem_stim._statistics.files import read_statistics
+from salem_stim._statistics.results import task_results
 from tests.damage import damaged, result_or_own_error
 
 CLIFFORD = """R 0 1 2
@@ -119,3 +122,14 @@ def test_a_damaged_key_of_sinter_counts(keys):
     counts[keys[1]] += counts.pop(keys[0])
     with result_or_own_error():
         estimate_from_stats(sinter.AnonTaskStats(shots=counts.total(), errors=270, custom_counts=counts))
+
+
+ROW = sinter.TaskStats("ab12", "salem", {"d": 3}, shots=3000, errors=270, custom_counts=Counter(COUNTS)).to_csv_line()
+
+
+@given(damaged(f"{sinter.CSV_HEADER}\n{ROW}\n".encode(), ['"', "strong_id", "null", "shots"]))
+def test_a_damaged_file_of_sinter_statistics(folder, data):
+    (path := folder / "stats.csv").write_bytes(data)
+    with result_or_own_error():
+        for task in read_statistics([path]):
+            task_results(task, Methods.of("ec", None, None, None))

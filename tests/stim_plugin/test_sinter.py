@@ -99,3 +99,28 @@ def test_the_error_bar_includes_that_of_the_calibrating_half():
     (estimate,) = estimate_from_stats(stats, method="extlem")
     fidelity = 1 - 2 * stats.errors / stats.shots
     assert estimate.stderr**2 == pytest.approx(2 * (fidelity**-2 - 1) / estimate.shots, rel=0.1)
+
+
+def classifier_of(sampler, circuit):
+    return next(iter(sample(sampler, 1, circuit).custom_counts)).split(":")[1]
+
+
+def test_one_classifier_serves_a_sweep_unless_each_task_is_to_choose():
+    sweep = [memory("repetition_code:memory", distance=d, p=p, rounds=d) for d, p in [(3, 0.1), (3, 0), (25, 0.01)]]
+    samplers = sinter_samplers()
+    assert {classifier_of(samplers["salem"], each) for each in sweep} == {"correlated"}
+    assert len({classifier_of(samplers["salem-per-task"], each) for each in sweep}) > 1
+    colours = [memory("color_code:memory_xyz", distance=d, p=0.001, rounds=2) for d in (3, 5)]
+    assert {classifier_of(samplers["salem"], each) for each in colours} == {"relay"}
+    with pytest.raises(ValueError, match="cannot be used with another"):
+        SalemSampler("gap", per_task=True)
+
+
+def test_a_task_that_is_resumed_with_another_classifier_keeps_its_counts():
+    both = sample(SalemSampler("table")) + sample(SalemSampler("count"))
+    counted = {name: getattr(both, name) for name in ("shots", "errors", "custom_counts")}
+    stats = sinter.TaskStats(strong_id="a", decoder="salem", json_metadata=None, **counted)
+    (mitigated,), (plain,) = estimate_from_stats(stats), estimate_from_stats(stats, method="ec")
+    assert sigmas(mitigated, 1) < 5 < 20 < sigmas(plain, 1)
+    assert mitigated.shots == pytest.approx(stats.shots / 2, rel=0.05)
+    assert "count and table" in mitigated.warnings[0]
