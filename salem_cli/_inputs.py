@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from salem_stim._classifiers import CLASSIFIERS
-from salem_stim._inputs import FORMATS, RecordedShots, read_dem
+from salem_stim._inputs import BIT_ORDERS, FORMATS, RecordedShots, read_dem
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +40,14 @@ def add_recorded(parser: argparse.ArgumentParser, title: str, prefix: str = "") 
         ("obs", "observable flips (default: appended to the detection events)"),
         ("measurements", "raw measurements, in place of the two above"),
         ("sweep", "sweep bits that go with the measurements"),
+        ("counts", "a JSON or CSV table of counts of raw measurements, in place of all the above"),
     ]:
         group.add_argument(f"--{prefix}{name}", metavar="FILE", help=text)
     if not prefix:
+        group.add_argument(
+            "--bit-order", choices=BIT_ORDERS,
+            help="of all counts: a qiskit key ends with the first measurement, a stim key begins with it (no default)",
+        )  # fmt: skip
         group.add_argument("--format", choices=FORMATS, help="of all shot files (default: by extension)")
         group.add_argument("--obs-format", choices=FORMATS, help="of observable and sweep files, if it differs")
         group.add_argument(
@@ -52,15 +57,25 @@ def add_recorded(parser: argparse.ArgumentParser, title: str, prefix: str = "") 
 
 
 def recorded_shots(args: argparse.Namespace, prefix: str = "") -> RecordedShots | None:
-    dets, obs, measurements, sweep = (
-        getattr(args, prefix.replace("-", "_") + name) for name in ("dets", "obs", "measurements", "sweep")
+    dets, obs, measurements, sweep, counts = (
+        getattr(args, prefix.replace("-", "_") + name) for name in ("dets", "obs", "measurements", "sweep", "counts")
     )
-    if dets is not None and measurements is not None:
-        raise ValueError(f"give either --{prefix}dets or --{prefix}measurements, not both")
+    kinds = {"dets": dets, "measurements": measurements, "counts": counts}
+    if len(given := [name for name, path in kinds.items() if path is not None]) > 1:
+        raise ValueError(f"give either --{prefix}{given[0]} or --{prefix}{given[1]}, not both")
+    if args.bit_order is not None and args.counts is None and getattr(args, "calibration_counts", None) is None:
+        raise ValueError("--bit-order is for --counts: other files of shots always begin with the first bit")
     if obs is not None and dets is None:
         raise ValueError(f"--{prefix}obs needs --{prefix}dets")
     if sweep is not None and measurements is None:
         raise ValueError(f"--{prefix}sweep needs --{prefix}measurements")
+    if counts is not None:
+        if args.bit_order is None:
+            raise ValueError(
+                f"--{prefix}counts needs --bit-order: qiskit if a key ends with the circuit's first measurement, "
+                "as in Qiskit's counts, or stim if it begins with it"
+            )
+        return RecordedShots.from_counts(counts, args.bit_order)
     second = args.obs_format or args.format
     if measurements is not None:
         return RecordedShots.from_measurement_files(

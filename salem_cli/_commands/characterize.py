@@ -47,14 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    _check_output(Path(args.out), [args.circuit, args.dem, args.dets, args.obs, args.measurements, args.sweep])
+    shot_files = [args.dets, args.obs, args.measurements, args.sweep, args.counts]
+    _check_output(Path(args.out), [args.circuit, args.dem, *shot_files])
     if args.plot is not None and Path(args.plot).resolve() == Path(args.out).resolve():
         raise ValueError(f"--plot and --out both name {args.out}: give each its own file")
     recorded = recorded_shots(args)
     if recorded and args.max_shots:
         raise ValueError("--max-shots limits simulated shots, so it cannot be used with recorded ones")
     if args.self_calibrate and not recorded:
-        raise ValueError("--self-calibrate needs the shots of a run: give --dets or --measurements")
+        raise ValueError("--self-calibrate needs the shots of a run: give --dets, --measurements or --counts")
     calibration = calibrate(
         Path(args.circuit), recorded=recorded, self_calibrate=args.self_calibrate, precision=args.precision,
         max_shots=args.max_shots, seed=args.seed, workers=args.workers, checkpoint=args.checkpoint,

@@ -104,7 +104,7 @@ def _shots_and_calibration(
         raise ValueError(f"give either {given[0]} or {given[1]}, not both")
     if args.calibration_fraction is not None:
         if recorded is None:
-            raise ValueError("--calibration-fraction splits recorded shots: give --dets or --measurements")
+            raise ValueError("--calibration-fraction splits recorded shots: give --dets, --measurements or --counts")
         known, recorded = recorded.split(args.calibration_fraction)
     if args.characterization:
         return recorded, Calibration.load(args.characterization)

@@ -28,6 +28,8 @@ DEFAULT_SHOTS = 100_000
 _SHOTS_SHARE, _PRECISION_SHARE, _CALIBRATION_SHARE = 0.25, 0.5, 0.75
 # A simulated calibration has up to this many shots for each that is mitigated.
 _CALIBRATION_SHOTS = 2.5
+# The choice of the classifier allows for calibrating so many shots of a table of counts.
+_MOST_MATCHED = 1_000_000
 _SCANNED_AT_ONCE = 4096
 
 
@@ -89,7 +91,9 @@ class Sources:
         return self._paired(calibration, *self._counted(calibrator.decoding))
 
     def _simulated(self) -> Calibrated:
-        decodes = round((1 + _CALIBRATION_SHOTS) * self._nominal_shots)
+        # A table has few rows to decode, but its calibration still has to match its shots.
+        matched = max(self._nominal_shots, min(self._asked or 0, _MOST_MATCHED))
+        decodes = self._nominal_shots + round(_CALIBRATION_SHOTS * matched)
         calibrator = self._calibrator(self.budget.for_simulated(decodes, self._asked), self._shows_noise)
         shots, limit = self._number(calibrator.decoding), calibrator.limit(None, _PRECISION_SHARE)
         most = calibrator.limit(None, _CALIBRATION_SHARE) if self.budget.is_given else math.inf

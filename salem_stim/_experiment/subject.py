@@ -18,6 +18,7 @@ from salem_stim._inputs import (
     RecordedShots,
     Recording,
     check_circuit_size,
+    check_event_order,
     check_model_size,
     check_tags,
     compact,
@@ -124,7 +125,12 @@ class Subject:
         """With the observables' flips or, for a circuit with rotations, their own parities."""
         if not isinstance(shots, RecordedShots):
             raise TypeError(f"recorded shots must be a RecordedShots, not {type(shots).__name__}")
-        if not self.has_rotations or shots.measurements is None:
+        if shots.measurements is None:
+            recording = shots._open(self.clifford)
+            model = self.with_own_noise.model if self.dem is None else self.model
+            check_event_order(recording, model, self.clifford.num_detectors)
+            return recording
+        if not self.has_rotations:
             return shots._open(self.clifford)
         if self._circuit.num_sweep_bits:
             raise ValueError(

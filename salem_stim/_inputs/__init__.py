@@ -12,8 +12,10 @@ from salem_stim._inputs.circuits import (
     read_dem,
     read_text,
 )
+from salem_stim._inputs.counts import BIT_ORDERS
 from salem_stim._inputs.dialects import Rotation, rotations_of
 from salem_stim._inputs.errors import Pieces, list_errors, with_errors
+from salem_stim._inputs.event_order import check_event_order
 from salem_stim._inputs.expressions import (
     Observable,
     Postselect,
@@ -32,6 +34,7 @@ from salem_stim._inputs.tags import check_clifford, check_tags, tagged_postselec
 from salem_stim._inputs.text import content_suffix, first_sentence
 
 __all__ = [
+    "BIT_ORDERS",
     "FORMATS",
     "Observable",
     "Pieces",
@@ -45,6 +48,7 @@ __all__ = [
     "bounded_circuit",
     "check_circuit_size",
     "check_clifford",
+    "check_event_order",
     "check_measurable",
     "check_model_size",
     "check_tags",

@@ -10,17 +10,20 @@ import stim
 from salem_core._algebra import Bools, Floats, Ints
 from salem_core._decoding import unpack
 from salem_stim._inputs.circuits import instructions
+from salem_stim._inputs.counts import ShotCounts
 from salem_stim._inputs.numpy_formats import holds_several
+from salem_stim._inputs.order_check import check_order
 from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.rows import Layout, Packed, Rows
 from salem_stim._inputs.sources import ShotArray, ShotFile
+from salem_stim._inputs.tables import rows_of_shots, shots_below
 
 Batch = tuple[Packed, Bools]
-Source = ShotFile | ShotArray
+Source = ShotFile | ShotArray | ShotCounts
 
 # Its multiples, modulo 1, spread evenly and have no period that a sweep of prepared states could share.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
-_COUNTED_AT_ONCE = 1 << 20
+_COUNTED_AT_ONCE, _ROWS_AT_ONCE = 1 << 20, 1 << 14
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ class Recording:
             yield *batch, None if self.repeats is None else self.repeats[index * size : (index + 1) * size]
 
     def part(self, low: float, high: float) -> "Recording":
-        """The shots whose position in an even sequence of numbers from 0 to 1 falls in this range."""
+        """The shots whose position from 0 to 1 falls in this range. Positions are even, or in a table random."""
+        if self.repeats is not None:
+            return self.as_table(shots_below(self.repeats, high) - shots_below(self.repeats, low))
 
         def chosen(start: int, count: int) -> Bools:
             positions = np.arange(start, start + count) * _GOLDEN_RATIO % 1
@@ -65,6 +70,34 @@ class Recording:
         starts = range(0, self.shots, _COUNTED_AT_ONCE)
         shots = sum(int(chosen(start, min(_COUNTED_AT_ONCE, self.shots - start)).sum()) for start in starts)
         return replace(self, shots=shots, batches=batches)
+
+    def as_table(self, repeats: Ints) -> "Recording":
+        """With each row standing for so many shots.
+
+        Equal rows are merged and all are sorted, so the order and spelling of a table's keys cannot move a result, and
+        the rows of one syndrome stay together.
+        """
+        events, flips = self._whole()
+        merged, of_row = _distinct_rows(np.hstack([events, flips.view(np.uint8)])[repeats > 0])
+        sums = np.zeros(len(merged), dtype=np.int64)
+        np.add.at(sums, of_row, repeats[repeats > 0])
+        events, flips = merged[:, : events.shape[1]], merged[:, events.shape[1] :].view(bool)
+
+        def batches(size: int) -> Iterator[Batch]:
+            return ((events[at : at + size].copy(), flips[at : at + size].copy()) for at in range(0, len(sums), size))
+
+        return replace(self, shots=int(sums.sum()), batches=batches, repeats=sums)
+
+    def expanded(self, size: int) -> Iterator[Batch]:
+        """Batches with a row for each shot, even of a table."""
+        if self.repeats is None or not self.shots:
+            return self.batches(size)
+        events, flips = self._whole()
+        return ((events[rows], flips[rows]) for rows in rows_of_shots(self.repeats, size))
+
+    def _whole(self) -> Batch:
+        events, flips = map(np.concatenate, zip(*self.batches(_ROWS_AT_ONCE), strict=True))
+        return events, flips
 
     def flipped(self, observables: Bools) -> "Recording":
         """With these observables negated in every shot."""
@@ -89,11 +122,14 @@ def from_events(events: Source, flips: Source | None, circuit: stim.Circuit) -> 
 def from_measurements(measurements: Source, sweeps: Source | None, circuit: stim.Circuit) -> Recording:
     check_measurable(circuit)
     count, sweep_count = circuit.num_measurements, circuit.num_sweep_bits
+    order = measurements.order if isinstance(measurements, ShotCounts) else None
     if sweep_count and sweeps is None:
-        raise ValueError(
-            f"the circuit uses {sweep_count} sweep bits: give each shot's sweep bits with its measurements"
-        )
-    tables = [measurements.open(Layout(f"{count} measurements", measurements=count, are_readings=True))]
+        remedy = "give each shot's sweep bits with its measurements"
+        if order is not None:
+            remedy = "counts hold none, so write the gates that they chose into the circuit"
+        raise ValueError(f"the circuit uses {sweep_count} sweep bits: {remedy}")
+    layout = Layout(f"{count} measurements", measurements=count, are_readings=True)
+    tables = [measurements.open(layout)]
     if sweeps is not None:
         tables.append(sweeps.open(Layout(f"{sweep_count} sweep bits", measurements=sweep_count)))
     converter = compact(circuit).circuit.compile_m2d_converter()
@@ -104,17 +140,23 @@ def from_measurements(measurements: Source, sweeps: Source | None, circuit: stim
         )
         return _first_bits(events, circuit.num_detectors), _unpack(flips, 0, circuit.num_observables)
 
-    recording, lost = _in_step(tables, convert), tables[0].lost
-    return recording if lost is None else _with_losses(recording, lost, count)
+    recording, lost, repeats = _in_step(tables, convert), tables[0].lost, tables[0].repeats
+    check_order(tables, layout, circuit, convert, order)
+    recording = recording if lost is None else _with_losses(recording, lost, count, repeats)
+    return recording if repeats is None else recording.as_table(repeats)
 
 
-def _with_losses(recording: Recording, lost: Rows, readings: int) -> Recording:
+def _with_losses(recording: Recording, lost: Rows, readings: int, repeats: Ints | None) -> Recording:
     def batches(size: int) -> Iterator[Batch]:
         for (events, flips), rows in zip(recording.batches(size), lost.batches(lost.shots, size), strict=True):
             yield np.hstack([events, rows]), flips
 
-    totals = np.sum([unpack(rows, readings).sum(axis=0) for rows in lost.chunks()], axis=0)
-    return replace(recording, batches=batches, lost=totals / lost.shots)
+    totals, start = np.zeros(readings), 0
+    for rows in lost.chunks():
+        bits = unpack(rows, readings)
+        totals += bits.sum(axis=0) if repeats is None else repeats[start : start + len(rows)] @ bits
+        start += len(rows)
+    return replace(recording, batches=batches, lost=totals / (lost.shots if repeats is None else repeats.sum()))
 
 
 def check_measurable(circuit: stim.Circuit) -> None:
@@ -184,6 +226,13 @@ def _regrouped(pieces: Iterator[Batch], size: int) -> Iterator[Batch]:
     if any(len(events) for events, _ in held):
         events, flips = map(np.concatenate, zip(*held, strict=True))
         yield events, flips
+
+
+def _distinct_rows(rows: Packed) -> tuple[Packed, Ints]:
+    """Sorted, with the place of each given row among them. Whole rows compare far more quickly than their bytes."""
+    whole = np.ascontiguousarray(rows).view(np.dtype((np.void, rows.shape[1]))).ravel()
+    _, first, of_row = np.unique(whole, return_index=True, return_inverse=True)
+    return rows[first], of_row
 
 
 def _first_bits(rows: Packed, count: int) -> Packed:

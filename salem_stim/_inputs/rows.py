@@ -49,6 +49,10 @@ class Rows:
     """How many of the last shots may be stray blank lines instead."""
     lost: "Rows | None" = None
     """Which readings are lost, if any is. Their own bits are 0."""
+    repeats: NDArray[np.int64] | None = None
+    """For a table of counts, the number of shots that each row stands for. ``shots`` then counts the rows."""
+    registers: tuple[int, ...] = ()
+    """Their sizes, if the source shows them."""
 
     def batches(self, shots: int, size: int) -> Iterator[Packed]:
         """The first ``shots`` rows, ``size`` at a time, in fresh arrays."""

@@ -1,12 +1,14 @@
 """Recorded shots, from a device or from stim, as batches of detection events and observable flips."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import stim
 from numpy.typing import ArrayLike
 
 from salem_core._execution import PathLike, check_probability
+from salem_stim._inputs.counts import BitOrder, ShotCounts
 from salem_stim._inputs.limits import check_circuit_size
 from salem_stim._inputs.recording import Batch, Recording, Source, from_events, from_measurements
 from salem_stim._inputs.sources import ShotArray, ShotFile
@@ -18,14 +20,14 @@ _WHOLE = (0.0, 1.0)
 class RecordedShots:
     """Where recorded shots are. Build it with a ``from_`` method; nothing is read before `batches`.
 
-    Files are in any of stim's formats (01, b8, r8, ptb64, hits, dets) or NumPy's (npy, npz), taken from the
-    extension unless given. They may be gzipped.
+    Files are in any of stim's formats (01, b8, r8, ptb64, hits, dets) or NumPy's (npy, npz), or are rows of
+    numbers (csv, also named .tsv or .txt). The format is taken from the extension unless given. Files may be gzipped.
     Arrays have one row a shot, and hold bits (bool, or 0 and 1) or uint8 packed in little bit order.
     Among raw measurements, in an array or a text file, a 2 is a lost or leaked qubit.
 
     Attributes:
         detection_events, observable_flips: Their files or arrays, if the shots were given in this form.
-        measurements, sweep_bits: Their files or arrays, if the shots were given raw.
+        measurements, sweep_bits: Their files, arrays or counts, if the shots were given raw.
 
     >>> circuit = stim.Circuit("M 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
     >>> shots = RecordedShots.from_measurement_arrays([[0, 0], [1, 0], [1, 1]])
@@ -42,7 +44,9 @@ class RecordedShots:
     def __post_init__(self) -> None:
         given = [source for source in (self.detection_events, self.measurements) if source is not None]
         if len(given) != 1 or not isinstance(given[0], Source):
-            raise ValueError("build RecordedShots with from_files, from_arrays or their from_measurement_ forms")
+            raise ValueError(
+                "build RecordedShots with from_counts, from_files, from_arrays or their from_measurement_ forms"
+            )
 
     @classmethod
     def from_files(
@@ -133,8 +137,34 @@ class RecordedShots:
         sweeps = None if sweep_bits is None else ShotArray.of("sweep_bits", sweep_bits)
         return cls(measurements=ShotArray.of("measurements", measurements), sweep_bits=sweeps)
 
+    @classmethod
+    def from_counts(cls, counts: Mapping[Any, Any] | PathLike, order: BitOrder) -> "RecordedShots":
+        """Shots as a table of how often each string of raw measurements came out. They cost what the table costs.
+
+        Args:
+            counts: A dictionary, such as Qiskit's ``get_counts()`` returns, or the path of a JSON or CSV file. A key
+                is a string of bits, with or without spaces between registers; or a number, such as ``"0x12"`` or
+                ``18``, which stands for its binary digits.
+            order: ``"qiskit"`` if a key ends with the circuit's first measurement, or ``"stim"`` if it begins with it.
+
+        Returns:
+            The shots, for ``estimate`` or ``calibrate``. They have no order in time, so they are not tested for drift.
+
+        Raises:
+            TypeError: If ``counts`` is neither a dictionary nor a path.
+            ValueError: If the order is unknown.
+
+        >>> circuit = stim.Circuit("M 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+        >>> shots = RecordedShots.from_counts({"00": 2, "10": 1}, order="qiskit")
+        >>> [(events.tolist(), flips.tolist()) for events, flips in shots.batches(circuit, 3)]
+        [([[0], [0], [1]], [[False], [False], [True]])]
+        """
+        return cls(measurements=ShotCounts.of(counts, order))
+
     def split(self, fraction: float = 0.5) -> tuple["RecordedShots", "RecordedShots"]:
         """Two interleaved parts with no shot in common, so that a drift affects both alike.
+
+        The shots of a table of counts are dealt at random, and always in the same way.
 
         Args:
             fraction: The share of the shots in the first part.
@@ -152,7 +182,7 @@ class RecordedShots:
         return replace(self, _part=(low, cut)), replace(self, _part=(cut, high))
 
     def batches(self, circuit: stim.Circuit, batch_size: int) -> Iterator[Batch]:
-        """Reads the shots in order, a batch at a time.
+        """Reads the shots in order, a batch at a time. Counts are written out, with equal shots following each other.
 
         Args:
             circuit: The one that was run. It gives the widths, and converts raw measurements.
@@ -164,13 +194,14 @@ class RecordedShots:
 
         Raises:
             ValueError: While iterating, if a file is missing or malformed, a width does not fit the circuit, sweep bits
-                are missing, or two sources differ in their number of shots.
+                are missing, two sources differ in their number of shots, or raw measurements fit the circuit far better
+                in another order of their bits.
         """
         if batch_size < 1:
             raise ValueError(f"batch_size must be at least 1, not {batch_size}")
         check_circuit_size(circuit)
         width = (circuit.num_detectors + 7) // 8
-        return ((events[:, :width], flips) for events, flips in self._open(circuit).batches(batch_size))
+        return ((events[:, :width], flips) for events, flips in self._open(circuit).expanded(batch_size))
 
     def _overlaps(self, other: "RecordedShots") -> bool:
         """Whether they are different parts of one recording, with shots in common."""

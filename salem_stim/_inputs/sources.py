@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from salem_core._decoding import pack
 from salem_core._execution import PathLike
 from salem_stim._inputs.binary_formats import open_b8, open_ptb64, open_r8
+from salem_stim._inputs.csv_format import load_rows
 from salem_stim._inputs.numpy_formats import load_array
 from salem_stim._inputs.rows import LOST, Layout, Packed, Rows
 from salem_stim._inputs.text import content_suffix, open_binary
 from salem_stim._inputs.text_formats import open_text
 
-FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz")
+FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz", "csv")
+_FORMAT_OF_EXTENSION = {"tsv": "csv", "txt": "csv"}
 _BINARY = {"b8": open_b8, "r8": open_r8, "ptb64": open_ptb64}
 
 
@@ -31,6 +33,7 @@ class ShotFile:
         """``role`` says which array of an archive is meant."""
         path = Path(path)
         chosen = content_suffix(path)[1:] if format is None else format.lower()
+        chosen = _FORMAT_OF_EXTENSION.get(chosen, chosen)
         if chosen not in FORMATS:
             cause = f"extension {content_suffix(path)!r}" if format is None else f"format {format!r}"
             raise ValueError(f"{path} has the unknown {cause}: give its format as one of {', '.join(FORMATS)}")
@@ -47,6 +50,8 @@ class ShotFile:
             has_content = bool(file.read(1))
         if has_content and self.format in ("npy", "npz"):
             return ShotArray.of(str(path), load_array(path, self.role)).open(layout)
+        if has_content and self.format == "csv":
+            return ShotArray.of(str(path), load_rows(path, layout)).open(layout)
         if has_content:
             rows = (
                 _BINARY[self.format](path, layout) if self.format in _BINARY else open_text(path, layout, self.format)

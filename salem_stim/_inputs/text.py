@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,9 @@ from pathlib import Path
 from typing import IO, cast
 
 from salem_core._execution import check_expansion
+
+COMMENT = re.compile(r"#(?!n/a|div/0!|value!|ref!|name\?|num!|null!).*", re.IGNORECASE)
+"""In a table. A spreadsheet's errors begin alike, and their rows must not vanish."""
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.

@@ -16,12 +16,13 @@ _NEWLINE, _SPACE, _TAB, _COMMA, _ZERO, _NINE = b"\n \t,09"
 _SHOT, _PREFIXES = tuple(b"shot"), tuple(b"MDL")
 _FORMATS = ("01", "hits", "dets")
 _MALFORMED, _WRONG_WIDTH, _REPEATED = -1, -2, -3
+_MOST_CHARACTERS_A_BIT = 32
 # Readings with a 2 for a lost qubit are parsed twice: for their bits, and for their losses.
 _AS_BITS, _AS_LOSSES = bytes.maketrans(b"2", b"0"), bytes.maketrans(b"12", b"01")
 
 
 def open_text(path: Path, layout: Layout, format: str) -> Rows:
-    has_losses = layout.are_readings and format == "01" and any(b"2" in block for block in _whole_lines(path, layout))
+    has_losses = layout.are_readings and format == "01" and any(b"2" in block for block in whole_lines(path, layout))
     chunks = partial(_chunks, path, layout, format, _AS_BITS if has_losses else None)
     shots = blank_tail = 0
     for rows in chunks():
@@ -36,7 +37,7 @@ def open_text(path: Path, layout: Layout, format: str) -> Rows:
 def _chunks(path: Path, layout: Layout, format: str, translation: bytes | None) -> Iterator[Packed]:
     counts = np.array([layout.measurements, layout.detectors, layout.observables])
     lines_before = 0
-    for block in _whole_lines(path, layout):
+    for block in whole_lines(path, layout):
         text, start = np.frombuffer(block.translate(translation) if translation else block, np.uint8), 0
         while start < len(text):
             rows = np.zeros((min(layout.chunk_shots, len(text)), layout.bytes), np.uint8)
@@ -61,9 +62,9 @@ def _explain(fault: int, line: str, layout: Layout, format: str) -> str:
     return f"the file has the wrong width: {shown} names a bit outside the {layout.description}"
 
 
-def _whole_lines(path: Path, layout: Layout) -> Iterator[bytes]:
+def whole_lines(path: Path, layout: Layout) -> Iterator[bytes]:
     """Blocks of UTF-8 that each end with a newline."""
-    longest = CHUNK_BYTES + 16 * layout.bits
+    longest = CHUNK_BYTES + _MOST_CHARACTERS_A_BIT * layout.bits
     with open_binary(path) as file:
         encoding = encoding_of(file.read(4))
         file.seek(0)

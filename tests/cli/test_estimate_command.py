@@ -1,10 +1,13 @@
 import gzip
+import json
+from pathlib import Path
 
 import pytest
 
 from salem_cli._main import main
 from tests.helpers import run_failing, run_json
 from tests.stim_plugin.circuits import DATA, injected, memory, needs_data
+from tests.stim_plugin.test_counts import tally
 
 CIRCUIT = memory("repetition_code:memory", p=0.03)
 
@@ -149,3 +152,19 @@ def test_a_model_alone_and_gzipped_files(capsys, tmp_path, name):
     for row in run_json(capsys, "estimate", name, *DATA_FILES, "--characterization", "saved")["results"]:
         assert abs(row["value"] - 1) < 3 * row["stderr"] < 1 - row["unmitigated"]
     assert run_json(capsys, "plan", name, "--seed", 1)["best_method"]
+
+
+def test_counts_go_wherever_recorded_shots_go(capsys):
+    for seed, name in enumerate(["data", "known"]):
+        counts = tally(CIRCUIT.compile_sampler(seed=seed).sample(5000)[:, ::-1])
+        Path(f"{name}.json").write_text(json.dumps(counts))
+    data = "estimate", "memory.stim", "--counts", "data.json", "--bit-order", "qiskit"
+    direct = run_json(capsys, *data, "--calibration-counts", "known.json")
+    row = direct["results"][-1]
+    assert abs(row["value"] - 1) < 3.5 * row["stderr"] < 1 - row["unmitigated"]
+    run_json(capsys, "characterize", "memory.stim", "--counts", "known.json", "--bit-order", "qiskit", "-o", "saved")
+    assert direct == run_json(capsys, *data, "--characterization", "saved")
+    assert "--counts needs --bit-order" in run_failing(capsys, *data[:4])
+    assert "either --dets or --counts" in run_failing(capsys, *data, *DATA_FILES)
+    assert "--bit-order is for --counts" in run_failing(capsys, *data[:2], *data[4:], *DATA_FILES)
+    assert "one of the inputs" in run_failing(capsys, "characterize", *data[1:], "-o", "data.json")

@@ -51,6 +51,12 @@ WORDS = ["REPEAT 3 {\n", "rec[-1]", "sweep[0]", "T ", "MPAD ", "[T]", "X1", "D",
 MEMORY = stim.Circuit.generated("repetition_code:memory", distance=4, rounds=2, before_measure_flip_probability=0.2)
 EVENTS = MEMORY.compile_detector_sampler(seed=1).sample(64, append_observables=True)
 COUNTS = {f"salem1:gap:0:{role}{end}": count for role in "tce" for end, count in (("3+", 900), ("3-", 90), ("9+", 10))}
+TABLES = {
+    "json": '{"shots": 1020, "counts": {"0000 000000": 1000, "0x1f": 17, "0100 000110": 3.0}}',
+    "csv": ',bits,count\n0,"0000 000000",1000\n1,0x1f,17\n2,0100000110,3.0\n',
+    "spreadsheet": "0;1000\n1000000110;17\n110;3\n",
+}
+ANYTHING = st.none() | st.booleans() | st.integers() | st.floats() | st.text("012x .e", max_size=12) | st.binary()
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +67,9 @@ def folder(tmp_path_factory):
 def shot_file(folder, format):
     if format in ("npy", "npz"):
         (np.save if format == "npy" else np.savez_compressed)(buffer := io.BytesIO(), EVENTS)
+        return buffer.getvalue()
+    if format == "csv":
+        np.savetxt(buffer := io.BytesIO(), EVENTS, fmt="%.1f", delimiter=",", header="shots")
         return buffer.getvalue()
     path = folder / "valid"
     stim.write_shot_data_file(data=EVENTS, path=path, format=format, num_detectors=9, num_observables=1)
@@ -87,6 +96,23 @@ def test_a_damaged_file_of_shots(folder, format, data, when):
     path.write_bytes(gzip.compress(content) if when == "before zipping" else content)
     with result_or_own_error():
         read_shots(path)
+
+
+@pytest.mark.parametrize("valid", TABLES.values(), ids=TABLES)
+@given(st.data(), st.sampled_from(["qiskit", "stim"]))
+def test_a_damaged_table_of_counts(folder, valid, data, order):
+    path = folder / "counts"
+    path.write_text(valid)
+    assert RecordedShots.from_counts(path, order)._open(MEMORY).shots == 1020
+    path.write_bytes(data.draw(damaged(valid.encode(), ["0x", "counts", "E+", '"', "null", "true"])))
+    with result_or_own_error():
+        RecordedShots.from_counts(path, order).split()[0]._open(MEMORY)
+
+
+@given(st.dictionaries(ANYTHING | st.tuples(ANYTHING, ANYTHING), ANYTHING, max_size=3))
+def test_a_dictionary_of_anything_as_counts(counts):
+    with result_or_own_error():
+        RecordedShots.from_counts(counts, "stim")._open(MEMORY)
 
 
 @pytest.mark.parametrize("valid", [CLIFFORD, DIALECT, MODEL], ids=["clifford", "dialect", "model"])

@@ -31,6 +31,9 @@ def write(path, events=None, flips=None):
     if path.suffix in (".npy", ".npz"):
         (np.save if path.suffix == ".npy" else np.savez)(path, data)
         return path
+    if path.suffix == ".csv":
+        np.savetxt(path, data, fmt="%d", delimiter=",")
+        return path
     stim.write_shot_data_file(
         data=data,
         path=str(path),

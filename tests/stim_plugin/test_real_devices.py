@@ -170,8 +170,7 @@ def test_ibm_hanoi():
             tables.setdefault((row["chain"], int(row["stored"])), {})[row["measurements"]] = int(row["count"])
     circuit, pulls, decoded = stim.Circuit.from_file(folder / "circuit.stim"), [], []
     for (_, stored), counts in tables.items():
-        bits = np.repeat([list(map(int, key)) for key in counts], list(counts.values()), axis=0)
-        (result,) = estimate(circuit, RecordedShots.from_measurement_arrays(bits), **SELF)
+        (result,) = estimate(circuit, RecordedShots.from_counts(counts, order="stim"), **SELF)
         if result.trusted:
             pulls.append(sigmas(result, 1 - 2 * stored))
             decoded.append(abs(result.unmitigated - (1 - 2 * stored)) / result.stderr)
