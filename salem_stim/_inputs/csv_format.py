@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from salem_stim._inputs.rows import Layout
+from salem_stim._inputs.rows import LOST, Layout
 from salem_stim._inputs.text import COMMENT
 from salem_stim._inputs.text_formats import whole_lines
 
@@ -46,7 +46,9 @@ def load_rows(path: Path, layout: Layout) -> NDArray[np.uint8]:
             raise ValueError(f"{path} has more than {MAX_READINGS:,} bits, the limit for csv: save it as b8 or npy")
     readings = np.frombuffer(digits, np.uint8).reshape(-1, layout.bits)
     readings -= ord("0")
-    return readings
+    # The header that pandas gives three columns could be a shot, but hardly the only one with a loss.
+    is_header = not header and readings[:1].tolist() == [[0, 1, LOST]] and LOST not in readings[1:]
+    return readings[1:] if is_header else readings
 
 
 def _skip_headings(blocks: Iterator[str], layout: Layout) -> tuple[int, str, str]:

@@ -67,6 +67,12 @@ def test_what_might_be_misread_is_refused_with_its_cause(tmp_path, text, cause):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize(("last", "shots"), [("0,1,1", 1), ("2,1,1", 2)])
+def test_the_row_0_1_2_is_a_header_unless_other_shots_have_losses(tmp_path, last, shots):
+    (tmp_path / "shots.csv").write_text(f"0,1,2\n{last}\n")
+    assert RecordedShots.from_measurement_files(tmp_path / "shots.csv")._open(stim.Circuit("M 0 1 2")).shots == shots
+
+
 def test_a_fault_far_into_a_file_has_its_line_and_a_large_file_is_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="line 60002: "):
         read(tmp_path, "# shots\n" + "0,1,1,0,0\n" * 60_000 + "0,1,1,0,3\n")
