@@ -48,7 +48,7 @@ class Leftover(NamedTuple):
 
 def leftover_of(schedule: Schedule, plan: Plan) -> Leftover:
     found = plan.characterization
-    layers = [np.flatnonzero(found._context_of_layer == index) for index in range(len(found._contexts))]
+    layers: list[Ints] = [np.flatnonzero(found._context_of_layer == index) for index in range(len(found._contexts))]
     channels, strays = [], list[tuple[int, int]]()
     by_pool: dict[tuple[str, int], list[tuple[Ints, Floats]]] = defaultdict(list)
     for index, (context, sampled, sizes) in enumerate(sampled_contexts(schedule, found)):
