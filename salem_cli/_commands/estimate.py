@@ -6,25 +6,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from salem_cli._commands import estimate_statistics
 from salem_cli._inputs import add_model, add_recorded, model_options, recorded_shots
 from salem_cli._options import add_methods, add_plot, add_protocols, integer, probability, protocol_of
 from salem_cli._report import (
     BOUND_NOTE,
     RESULT_COLUMNS,
-    AtMost,
     Report,
     Row,
-    estimate_row,
+    result_row,
     table,
-    trust_row,
 )
 from salem_core import NoEstimateError
 from salem_core.plots import plot_agreement
 from salem_stim import Calibration, RecordedShots, Result, estimate
+from salem_stim._statistics.files import holds_statistics
 
-HELP = "mitigate the observables of a stim circuit, on simulated or recorded shots"
+HELP = "mitigate the observables of a stim circuit, on simulated or recorded shots, or what sinter collected"
 
-_KEYS = ("unmitigated", "logical_error_rate", "rate_is_bound", "overhead", "blowup_rate", "saving", "classifier")
 _DISTRIBUTION_COLUMNS = {
     "method": "",
     "outcome": "",
@@ -38,7 +37,13 @@ _SHOWN_OUTCOMES, _SHOWN_OBSERVABLES = 32, 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("circuit", metavar="CIRCUIT.stim", help="a stim circuit, or an error model alone")
+    parser.add_argument(
+        "circuit", metavar="CIRCUIT.stim", help="a stim circuit, an error model alone, or sinter's STATS.csv"
+    )
+    parser.add_argument("more", nargs="*", default=[], metavar="STATS.csv", help="further files of sinter's statistics")
+    parser.add_argument(
+        "--against", metavar="KEY", help="of sinter's metadata, to plot against (default: the swept one)"
+    )
     add_methods(parser, ["extlem", "inv-rej", "fine"])
     add_protocols(parser)
     add_model(parser)
@@ -56,6 +61,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
+    if holds_statistics(Path(args.circuit)):
+        _check_options_for_statistics(args)
+        return estimate_statistics.run([Path(each) for each in (args.circuit, *args.more)], args)
+    if args.more or args.against:
+        extra = f"a second file, {args.more[0]}," if args.more else "--against"
+        raise ValueError(f"{extra} goes only with sinter's statistics, and {args.circuit} holds none: leave it out")
     recorded, calibration = _shots_and_calibration(args)
     found = estimate(
         Path(args.circuit), recorded or args.shots, methods=args.method, calibration=calibration,
@@ -70,7 +81,7 @@ def run(args: argparse.Namespace) -> Report:
     label = {"name": ""} if is_named else {"observable": "d"}
     report = Report(
         {"method": "", **label, "unmitigated": ".4f", **RESULT_COLUMNS, "saving": ".3g"},
-        [_row(result) | {"classes": list(map(asdict, result.classes))} for result in results],
+        [result_row(result) | {"classes": list(map(asdict, result.classes))} for result in results],
         heading=f"classifier: {results[0].classifier}. {results[0].classifier_reason}",
         footer=BOUND_NOTE * any(result.rate_is_bound for result in results),
         extras={"classifier": results[0].classifier},
@@ -79,13 +90,22 @@ def run(args: argparse.Namespace) -> Report:
     if args.self_calibrate:
         report.heading += f"\nself-calibrated on {results[0].shots:,} shots"
     if args.distribution:
-        rows = [_row(result) | {"outcome": result.outcome} for result in found if result.outcome is not None]
+        rows = [result_row(result) | {"outcome": result.outcome} for result in found if result.outcome is not None]
         report.extras["distribution"] = rows
         report.footer += "\n" * bool(report.footer) + _distribution_table(rows, args.method)
     # The last method is the strongest by default.
     shown = {result.name: result for result in results if result.classes}
     report.more_panels = [partial(_draw_classes, result) for result in list(shown.values())[:_SHOWN_OBSERVABLES]]
     return report
+
+
+def _check_options_for_statistics(args: argparse.Namespace) -> None:
+    add_arguments(parser := argparse.ArgumentParser())
+    for name, default in vars(parser.parse_args(["STATS.csv"])).items():
+        if name not in ("circuit", "more", *estimate_statistics.OPTIONS) and getattr(args, name) != default:
+            raise ValueError(
+                f"--{name.replace('_', '-')} is for a circuit, and not for sinter's statistics: leave it out"
+            )
 
 
 def _shots_and_calibration(
@@ -109,14 +129,6 @@ def _shots_and_calibration(
     if args.characterization:
         return recorded, Calibration.load(args.characterization)
     return recorded, "self" if args.self_calibrate else known
-
-
-def _row(result: Result) -> Row:
-    row: Row = {"method": result.method, "observable": result.observable, "name": result.name}
-    row |= estimate_row(result.estimate, result.shots) | {key: getattr(result, key) for key in _KEYS}
-    row |= trust_row(result.trusted, result.doubts)
-    bounded: Row = {"logical_error_rate": AtMost(result.logical_error_rate), "blowup_rate": None}
-    return row | bounded if result.rate_is_bound else row
 
 
 def _distribution_table(rows: list[Row], methods: list[str]) -> str:
