@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import stim
 from numpy.typing import ArrayLike
 
 from salem_core._execution import PathLike, check_probability
+from salem_stim._cirq.api import as_stim, cirq_measurements, is_cirq
 from salem_stim._inputs.counts import BitOrder, ShotCounts
 from salem_stim._inputs.limits import check_circuit_size
 from salem_stim._inputs.recording import Batch, Recording, Source, from_events, from_measurements
 from salem_stim._inputs.sources import ShotArray, ShotFile
+
+if TYPE_CHECKING:
+    import cirq
 
 _WHOLE = (0.0, 1.0)
 
@@ -161,6 +165,23 @@ class RecordedShots:
         """
         return cls(measurements=ShotCounts.of(counts, order))
 
+    @classmethod
+    def from_cirq(cls, result: "cirq.Result", circuit: "cirq.AbstractCircuit") -> "RecordedShots":
+        """Shots as a Cirq sampler returns them, by measurement key.
+
+        Args:
+            result: From ``sampler.run``.
+            circuit: The one that was run, with or without its noise and annotations. It gives the order of the keys.
+
+        Returns:
+            The raw measurements in the order in which they ran, for ``estimate`` or ``calibrate``.
+
+        Raises:
+            TypeError: If ``result`` is not one ``cirq.Result``.
+            ValueError: If its measurements are not those of the circuit, or the circuit cannot be converted.
+        """
+        return cls.from_measurement_arrays(cirq_measurements(result, circuit))
+
     def split(self, fraction: float = 0.5) -> tuple["RecordedShots", "RecordedShots"]:
         """Two interleaved parts with no shot in common, so that a drift affects both alike.
 
@@ -181,7 +202,7 @@ class RecordedShots:
         cut = low + fraction * (high - low)
         return replace(self, _part=(low, cut)), replace(self, _part=(cut, high))
 
-    def batches(self, circuit: stim.Circuit, batch_size: int) -> Iterator[Batch]:
+    def batches(self, circuit: "stim.Circuit | cirq.AbstractCircuit", batch_size: int) -> Iterator[Batch]:
         """Reads the shots in order, a batch at a time. Counts are written out, with equal shots following each other.
 
         Args:
@@ -199,6 +220,8 @@ class RecordedShots:
         """
         if batch_size < 1:
             raise ValueError(f"batch_size must be at least 1, not {batch_size}")
+        if is_cirq(circuit):
+            circuit = as_stim(circuit)
         check_circuit_size(circuit)
         width = (circuit.num_detectors + 7) // 8
         return ((events[:, :width], flips) for events, flips in self._open(circuit).expanded(batch_size))
