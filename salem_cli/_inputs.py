@@ -38,7 +38,7 @@ def add_recorded(parser: argparse.ArgumentParser, title: str, prefix: str = "") 
     for name, text in [
         ("dets", "detection events"),
         ("obs", "observable flips (default: appended to the detection events)"),
-        ("measurements", "raw measurements, in place of the two above"),
+        ("measurements", "raw measurements, in place of the two above; 2 is a lost qubit"),
         ("sweep", "sweep bits that go with the measurements"),
         ("counts", "a JSON or CSV table of counts of raw measurements, in place of all the above"),
     ]:

@@ -32,7 +32,16 @@ from salem_stim._budget import CALIBRATE_SECONDS, Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
 from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
-from salem_stim._experiment import Given, Question, Simulation, Subject, View, generic_noise_doubt, model_doubts
+from salem_stim._experiment import (
+    Given,
+    Question,
+    Simulation,
+    Subject,
+    View,
+    generic_noise_doubt,
+    loss_doubts,
+    model_doubts,
+)
 from salem_stim._importance import SAMPLINGS, Importance
 from salem_stim._inputs import (
     Postselect,
@@ -107,9 +116,9 @@ def calibrate(
 
     Raises:
         TypeError: If ``circuit`` is of another type, or ``recorded`` is not a ``RecordedShots``.
-        ValueError: If the circuit has no observable, is too large, or has a tag for what is not modelled, such as loss;
-            if ``dem`` or the recorded shots do not fit it; or if the classifier or the sampling is unknown or does not
-            apply.
+        ValueError: If the circuit has no observable, is too large, or has a tag for what is not modelled, such as
+            leakage; if ``dem`` or the recorded shots do not fit it; or if the classifier or the sampling is unknown or
+            does not apply.
 
     >>> circuit = stim.Circuit("X_ERROR(0.1) 0 1\\nM 0 1\\nDETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
     >>> calibration = calibrate(circuit, seed=1, workers=1)
@@ -126,7 +135,9 @@ def calibrate(
         subject, runner = Subject(circuit, dem), Runner(workers, checkpoint, count_shots)
         plain = View.plain(subject.program)
         products = Question.of(observables, plain.size[1], plain.products).products
-        view = replace(plain, products=products, postselected=subject.postselected(postselect))
+        recordings = [] if recorded is None else [subject.open(recorded)]
+        postselected, losses = subject.postselected(postselect), subject.losses(*recordings)
+        view = replace(plain, products=products, postselected=postselected, losses=losses)
         budget = Budget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
         if recorded is None:
             asked = None if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
@@ -139,7 +150,7 @@ def calibrate(
             first = min(limit, _FIRST_ROUND)
             calibrator.announce(first, f"a calibration on up to {limit:,} shots", more=limit - first)
             return calibrator.simulate(precision, limit, seed, sampling=sampling, is_timed=limit != max_shots)
-        recording = subject.open(recorded)
+        (recording,) = recordings
         if self_calibrate:
             return calibrate_on_itself(subject, view, classifier, decoder, recording, budget, runner)[0]
         workload = budget.for_recorded(recording.rows, recording.rows)
@@ -208,7 +219,8 @@ class Calibrator:
         """
         precision, decoding = check_positive("precision", precision), self.decoding
         noisy = self._subject.analysed if self._subject.dem is None else None
-        simulation = Simulation(self._dem if noisy is None else noisy)
+        simulation = self._subject.flip_simulation(decoding.view)
+        has_errors = self._dem.num_errors or decoding.view.losses
         work, identity = (
             partial(_deal_simulated, decoding, simulation),
             ("calibrate", decoding.identity, simulation.identity),
@@ -230,7 +242,7 @@ class Calibrator:
             # Only the training shots decide when to stop, which would otherwise bias the others.
             failures = counts[0].failures
             rates = (failures + 1) / (counts[0].shots + 2)
-            precise = float(((1 - rates) / rates).max()) / precision**2 if self._dem.num_errors else 0
+            precise = float(((1 - rates) / rates).max()) / precision**2 if has_errors else 0
             needed = max(min(precise, limit), at_least(float(rates.min())))
             budget = max(limit, math.ceil(at_least(float(rates.min()))))
             rare = rare or (sampling == "auto" and 2 * taken < budget and importance.pays(counts[0], precision, budget))
@@ -258,6 +270,8 @@ class Calibrator:
 
     def _calibration(self, source: str, counts: list[Counts], digest: str) -> Calibration:
         doubts = *model_doubts(self._subject, self.decoding.view), *self.decoding.choice.doubts
+        if source != "recorded":
+            doubts += tuple(loss_doubts(self._subject, self.decoding.view))
         if self._subject is not self._given:
             doubts += (generic_noise_doubt(is_simulated=source != "recorded"),)
         identity = fingerprint(self._given.program), digest

@@ -32,6 +32,7 @@ from salem_stim._classifiers import CLASSIFIERS, DECODERS, Workload
 from salem_stim._decoding import PROBES, Decoding, sample_probes
 from salem_stim._experiment import Program, Subject, View
 from salem_stim._inputs import Postselect, Product, parse_dem, product_name, tagged_postselection
+from salem_stim._loss import Losses
 
 HANDS = (0, 1, 1, 1)
 """One shot in four chooses the classes."""
@@ -41,7 +42,9 @@ HANDS = (0, 1, 1, 1)
 _DIRECT_BOUND, _WEIGHTED_BOUND = math.sqrt(3), math.sqrt(5.5)
 
 # Version 2 added the joint counts, the view, and self-calibration. Version 3 has doubts in place of warnings.
-_FORMAT, _VERSION = "salem calibration", 3
+# Version 4 added the losses.
+_FORMAT, _VERSION = "salem calibration", 4
+_LOSSES = "losses."
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,7 @@ class Calibration(Doubted):
     @property
     def rates_are_bounds(self) -> list[bool]:
         """For each observable, whether no failure was seen. Only a simulation without noise has the rate 0."""
-        is_noiseless = self.source in ("circuit", "dem") and not self._dem.num_errors
+        is_noiseless = self.source in ("circuit", "dem") and not (self._dem.num_errors or self._view.losses)
         return [not (rate or is_noiseless) for rate, _ in self._error_rates]
 
     @property
@@ -283,6 +286,8 @@ class Calibration(Doubted):
             for hand, masses in enumerate(pair):
                 arrays |= {f"{observable}.{hand}.{name}": array for name, array in masses.arrays.items()}
         arrays |= {} if self._modelled is None else {"modelled": self._modelled}
+        if losses := self._view.losses:
+            arrays |= {_LOSSES + name: array for name, array in losses.arrays.items()}
         write_archive(path, _FORMAT, _VERSION, header, arrays)
 
     @classmethod
@@ -311,6 +316,8 @@ class Calibration(Doubted):
                 raise ValueError(f"it was made with your own {header['decoder']}: pass that as decoder=")
             dem = parse_dem(arrays["dem"].tobytes().decode(), "its error model")
             view = View.read(dem, header.get("view"))
+            if losses := {name.removeprefix(_LOSSES): arrays[name] for name in arrays if name.startswith(_LOSSES)}:
+                view = replace(view, losses=Losses.read(view.size, losses))
             parts = classifier or header["classifier"], decoder or header["decoder"]
             decoding, count = Decoding.of(dem, *parts, Workload(PROBES), view), len(view.products)
             outcomes, events = arrays["outcomes"], arrays["events"]

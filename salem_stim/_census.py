@@ -1,8 +1,9 @@
 """Counting the bits of a recorded run, with no decoder."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,45 +14,60 @@ from salem_stim._inputs import Recording
 
 _BITS_AT_ONCE = 1 << 21
 _FEWEST_ROWS = 64
+_SCARCE_SHARE = 0.1
 
 
 class Totals(NamedTuple):
-    """In how many shots each bit is set, and how many shots post-selection keeps."""
+    """In how many of so many shots each bit is set, and how many of all the shots post-selection keeps."""
 
     bits: Ints
+    shots: int
     kept: int
 
 
 @dataclass(frozen=True, eq=False)
 class Census:
-    """A shot's bits are its detectors, and then the flips of the view's products."""
+    """A shot's bits are its detectors, and then the flips of the view's products.
+
+    A bit counts only in the shots where no loss can have flipped it, so that it shows the other errors alone.
+    """
 
     recording: Recording
     view: View
 
     @cached_property
     def totals(self) -> Totals:
-        bits, kept = np.zeros(self._width, dtype=np.int64), 0
+        total = np.zeros(2 * self._width + 1, dtype=np.int64)
         for events, flips, repeats in self.recording.counted(max(_FEWEST_ROWS, _BITS_AT_ONCE // self._width)):
-            table = np.column_stack([self._bits(events, flips), self.view.kept(events)])
-            sums = table.sum(axis=0) if repeats is None else repeats @ table
-            bits, kept = bits + sums[:-1], kept + int(sums[-1])
-        return Totals(bits, kept)
+            counts = self._counts(events)
+            table = np.column_stack([self._bits(events, flips) & counts, counts, self.view.kept(events)])
+            total += table.sum(axis=0) if repeats is None else repeats @ table
+        (bits, counted), kept = total[:-1].reshape(2, -1), int(total[-1])
+        # The rates are given as if of the shots that the scarcer detectors have, so that none looks surer than it is.
+        of_detectors = counted[: max(self.view.size[0], 1)]
+        shots = max(int(np.quantile(of_detectors, _SCARCE_SHARE)), 1)
+        return Totals(np.rint(bits * (shots / np.maximum(counted, 1))).astype(np.int64), shots, kept)
 
     def differing(self, pairs: Ints) -> Floats:
         """For each pair of bits, the share of the shots in which just one of the two is set."""
-        counts = np.zeros(len(pairs), dtype=np.int64)
+        if self.view.losses is None:
+            return self._summed(pairs, lambda first, second, _: [first ^ second])[0] / self.recording.shots
+        # Each pair has shots of its own. They give its covariance, so that the share agrees with the ``totals``.
+        *sums, shots = self._summed(pairs, lambda a, b, counts: [a & counts, b & counts, a & b & counts, counts])
+        first, second, both = sums / np.maximum(shots, 1)
+        rates = (self.totals.bits / self.totals.shots)[pairs]
+        return np.clip(rates.sum(axis=1) - 2 * (rates.prod(axis=1) + both - first * second), 0, 1)
+
+    def _summed(self, pairs: Ints, tables: Callable[..., list[np.ndarray]]) -> Ints:
+        """[table, pair]. ``tables`` takes the first bits, the second, and with losses whether both count."""
+        total: Any = 0
         # Shots that count once are packed eight to a byte.
         width = self._width + len(pairs) // (8 if self.recording.repeats is None else 1)
         for events, flips, repeats in self.recording.counted(max(_FEWEST_ROWS, _BITS_AT_ONCE // width)):
-            by_bit = np.ascontiguousarray(self._bits(events, flips).T)
-            if repeats is None:
-                packed = np.packbits(by_bit, axis=1)
-                words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64)
-                counts += np.bitwise_count(words[pairs[:, 0]] ^ words[pairs[:, 1]]).sum(axis=1, dtype=np.int64)
-            else:
-                counts += (by_bit[pairs[:, 0]] ^ by_bit[pairs[:, 1]]) @ repeats
-        return counts / self.recording.shots
+            bits = _by_bit(self._bits(events, flips), repeats)[pairs.T]
+            counts = self.view.losses and np.bitwise_and(*_by_bit(self._counts(events), repeats)[pairs.T])
+            total += np.array([_shots_of(each, repeats) for each in tables(*bits, counts)])
+        return total
 
     @property
     def _width(self) -> int:
@@ -59,3 +75,23 @@ class Census:
 
     def _bits(self, events: np.ndarray, flips: Bools) -> Bools:
         return np.hstack([unpack(events, self.view.size[0]), self.view.flips(flips)])
+
+    def _counts(self, events: np.ndarray) -> Bools:
+        """Whether each bit of each shot does."""
+        if self.view.losses is None:
+            return np.ones((len(events), self._width), dtype=bool)
+        detectors, observables = self.view.losses.unreached(events)
+        return np.column_stack([detectors, *(observables[:, list(each)].all(axis=1) for each in self.view.products)])
+
+
+def _by_bit(table: Bools, repeats: Ints | None) -> np.ndarray:
+    """A row for each bit. Shots that count once are packed into words."""
+    by_bit = np.ascontiguousarray(table.T)
+    if repeats is not None:
+        return by_bit
+    packed = np.packbits(by_bit, axis=1)
+    return np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64)
+
+
+def _shots_of(rows: np.ndarray, repeats: Ints | None) -> Ints:
+    return np.bitwise_count(rows).sum(axis=1, dtype=np.int64) if repeats is None else rows @ repeats

@@ -13,12 +13,14 @@ import stim
 from salem_core._algebra import Bools, Bytes, Ints
 from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, Experiment, to_levels
 from salem_core._decoding import Classifier
+from salem_core._doubts import remark
 from salem_core._execution import NoKeyError, Rekeyed, key_of, released_digest
 from salem_stim._classifiers import Choice, Workload, choose_classifier, read_dem
 from salem_stim._experiment import ProductClassifier, Simulation, View, checked_answers
 from salem_stim._labels import part_key
+from salem_stim._loss import LossClassifier
 from salem_stim._raised_noise import with_raised_noise
-from salem_stim._released_labels import released_label
+from salem_stim._released_labels import ReleasedView, released_label
 
 PROBES = 200
 
@@ -32,6 +34,9 @@ _SECONDS_TO_SAMPLE_A_DETECTOR = 1.5e-8
 # A model may discard far more than the shots that it is given, as when they were post-selected before.
 _MIN_ACCEPTANCE = 0.01
 _TABLE_BLOCKS = 32
+# For simulating loss on a tableau, and for finding what the lost readings trigger.
+_SECONDS_PER_READING_WITH_LOSS = 5e-7
+_READERS_OF_HERALDS = ("table", "posterior", "correlated", "relay")
 
 
 def sample_probes(dem: stim.DetectorErrorModel) -> Bytes:
@@ -57,9 +62,35 @@ def _settings(dem: stim.DetectorErrorModel, choice: Choice, view: View, own: lis
         names = list(map(released_label, own))
     except (TypeError, RecursionError, pickle.PicklingError):  # No earlier release could run this.
         return Rekeyed(present, present)
-    return Rekeyed(
-        present, released_digest(text, choice.name, choice.decoder, names, *([] if view.is_plain else [view]))
+    released = ReleasedView(view.size, view.products, view.postselected, view.erased, view.self_calibrated)
+    views = [present] if view.losses else [] if view.is_plain else [released]
+    return Rekeyed(present, released_digest(text, choice.name, choice.decoder, names, *views))
+
+
+def _chosen(
+    model: stim.DetectorErrorModel,
+    classifier: str | Classifier,
+    decoder: str | sinter.Decoder | None,
+    workload: Workload,
+    view: View,
+) -> Choice:
+    """A classifier or a decoder from elsewhere knows only the circuit's detectors, so it gets no heralds of losses."""
+    has_heralds = bool(view.losses) and decoder is None and classifier in ("auto", *_READERS_OF_HERALDS)
+    model, workload = view.with_erasures(model, has_heralds), workload._replace(has_losses=has_heralds)
+    if view.has_products and isinstance(classifier, Classifier):
+        choice = choose_classifier(model, ProductClassifier(classifier, view), decoder, workload)
+        choice = replace(choice, name=type(classifier).__name__)
+    else:
+        choice = choose_classifier(model, classifier, decoder, workload)
+    if view.losses is None:
+        return choice
+    unused = remark(
+        "decoder",
+        f"the {'decoder ' + choice.decoder if choice.decoder else 'classifier ' + choice.name} is not told which "
+        f"qubits were lost, which costs shots: the classifiers {', '.join(_READERS_OF_HERALDS)} use that by themselves",
     )
+    told = LossClassifier(choice.classifier, view.losses, has_heralds)
+    return replace(choice, classifier=told, doubts=choice.doubts + (() if has_heralds else (unused,)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +123,7 @@ class Decoding:
         view = view or View.plain(dem)
         model, acceptance = view.decoding_model(dem), max(view.acceptance(dem), _MIN_ACCEPTANCE)
         workload = workload._replace(shots=round(workload.shots * acceptance))
-        if view.has_products and isinstance(classifier, Classifier):
-            choice = choose_classifier(model, ProductClassifier(classifier, view), decoder, workload)
-            choice = replace(choice, name=type(classifier).__name__)
-        else:
-            choice = choose_classifier(model, classifier, decoder, workload)
+        choice = _chosen(model, classifier, decoder, workload, view)
         own = [each for each in (classifier, decoder) if not isinstance(each, str | None)]
         return cls(choice, view, acceptance, _settings(dem, choice, view, own), sample_probes(model) if own else None)
 
@@ -127,7 +154,8 @@ class Decoding:
     @property
     def seconds_per_shot(self) -> float:
         decoding = self.acceptance * self.choice.seconds_per_shot
-        return decoding + _SECONDS_TO_SAMPLE_A_DETECTOR * (self.view.size[0] + 10)
+        losing = _SECONDS_PER_READING_WITH_LOSS * len(self.view.losses.rates) if self.view.losses else 0
+        return decoding + losing + _SECONDS_TO_SAMPLE_A_DETECTOR * (self.view.size[0] + 10)
 
     @property
     def chunk(self) -> int:

@@ -56,6 +56,8 @@ class Importance:
 
     def obstacle(self, sampling: str) -> str | None:
         """Why it does not apply, and the way out."""
+        if self._decoding.view.losses:
+            return "the loss of a qubit is no independent error: use direct sampling"
         if not self._is_exact:
             return (
                 "independent errors only approximate this circuit's noise (heralded, disjoint or over-mixing "

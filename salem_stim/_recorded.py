@@ -40,6 +40,13 @@ class Counted(NamedTuple):
 
 def count_recorded(recording: Recording, decoding: Decoding, hands: tuple[int, ...], runner: Runner) -> Counted:
     digests, common = (hashlib.sha256(), hashlib.sha256()), None
+    if losses := decoding.view.losses:
+        recording = losses.twirled_recording(recording)
+    elif recording.lost is not None:
+        raise ValueError(
+            "these shots have lost readings, and the characterization knows of no loss: make it from shots with "
+            "losses or from a circuit with I_ERROR[loss], or self-calibrate"
+        )
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         nonlocal common

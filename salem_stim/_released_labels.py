@@ -3,9 +3,22 @@
 import hashlib
 import inspect
 from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 import numpy as np
+
+
+@dataclass(frozen=True)
+class ReleasedView:
+    """The fields that a view had in them."""
+
+    size: Any
+    products: Any
+    postselected: Any
+    erased: Any
+    self_calibrated: Any
 
 
 def released_label(part: object) -> str:

@@ -21,7 +21,16 @@ from salem_stim._budget import Budget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
 from salem_stim._census import Census
 from salem_stim._decoding import Decoding, dealt
-from salem_stim._experiment import Simulation, Subject, View, fired_by, flipped_by, listed, model_doubts
+from salem_stim._experiment import (
+    ErasureSimulation,
+    Simulation,
+    Subject,
+    View,
+    fired_by,
+    flipped_by,
+    listed,
+    model_doubts,
+)
 from salem_stim._inputs import Pieces, Recording, list_errors, product_name, with_errors
 from salem_stim._recorded import Counted, count_recorded
 
@@ -95,8 +104,8 @@ def _rough_model(subject: Subject, fired: Ints) -> Subject:
 
 def _rescale(errors: list[Pieces], census: Census) -> Rescaled:
     """In shots that were post-selected before they were saved, the errors that would be discarded do not show."""
-    view, shots = census.view, census.recording.shots
-    is_preselected = census.totals.kept == shots
+    view, shots = census.view, census.totals.shots
+    is_preselected = census.totals.kept == census.recording.shots
     shows = np.array([not is_preselected or view.keeps(error) for error in errors], dtype=bool)
     stated, detectors = _probabilities(errors), incidence(list(map(fired_by, errors)), view.size[0])
     products = incidence([flipped_by(view.on_products(error)) for error in errors], len(view.products))
@@ -127,7 +136,8 @@ def _simulate(
     shots = int(
         np.clip(seconds / decoding.choice.seconds_per_shot, min(kept, recording.rows), wanted) / decoding.acceptance
     )
-    work = partial(_simulate_chunk, decoding, Simulation(decoding.view.decoding_model(dem)))
+    model, losses = decoding.view.decoding_model(dem), decoding.view.decoding_losses()
+    work = partial(_simulate_chunk, decoding, ErasureSimulation(model, losses) if losses else Simulation(model))
     stage, chunks = ("reference", decoding.identity, shots), seeded_chunks(shots, decoding.chunk, _REFERENCE_SEED)
     return runner.total(stage, work, chunks, short=decoding.is_short(shots))
 

@@ -100,7 +100,7 @@ class Auto:
         prefers_correlated = not model.is_graphlike and designer.regions.on_boundary
         if prefers_correlated:
             yield from self._correlated("The errors split into edges, which say much about each other.")
-        gap = self._named("gap", "") if designer.fits_plain_matching else None
+        gap = self._named("gap", "") if not self.workload.has_losses and designer.fits_plain_matching else None
         if gap and not gap.design.doubts:
             yield gap._replace(reason="The model is graphlike, and every observable can be moved to its boundary.")
         with suppress(NotApplicableError):

@@ -18,6 +18,7 @@ class Workload(NamedTuple):
         asked: The number of shots that the user asked for, if any, which messages quote.
         is_in_sweep: Whether the model is one of several, unseen here, that should all get the same classifier. The
             other fields then do not count.
+        has_losses: Whether the model has heralds of lost qubits. A classifier that ignores them is then no candidate.
     """
 
     shots: int = 100_000
@@ -27,3 +28,4 @@ class Workload(NamedTuple):
     is_flexible: bool = False
     asked: int | None = None
     is_in_sweep: bool = False
+    has_losses: bool = False

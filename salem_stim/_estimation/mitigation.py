@@ -74,7 +74,7 @@ class Mitigation:
                 processor.cost.check_feasible()
         joint, protocols = self._joint, {name: own for name, (_, own) in self.methods.options.items()}
         is_modelled = subject.dem is not None or calibration.source == "dem"
-        simulation = subject.simulation(calibration._dem if is_modelled else None)
+        simulation = subject.simulation(calibration._dem if is_modelled else None, calibration._view.losses)
         counts, tallies = simulate_shots(
             calibration, simulation, self._flat, protocols, shots, sources.seed, sources.runner, self.question.has_sums
         )

@@ -84,7 +84,7 @@ class Sources:
 
     def _known(self, known: Recording) -> Calibrated:
         workload = self.budget.for_recorded(self._nominal_shots + known.rows, self._asked)
-        calibrator = self._calibrator(workload, needs_noise=True)
+        calibrator = self._calibrator(self._view(known), workload, needs_noise=True)
         shots = self._number(calibrator.decoding)
         calibrator.announce(self._decodes(shots) + known.rows, f"{self._described(shots)} and their calibration")
         calibration = calibrator.read(known)
@@ -94,7 +94,8 @@ class Sources:
         # A table has few rows to decode, but its calibration still has to match its shots.
         matched = max(self._nominal_shots, min(self._asked or 0, _MOST_MATCHED))
         decodes = self._nominal_shots + round(_CALIBRATION_SHOTS * matched)
-        calibrator = self._calibrator(self.budget.for_simulated(decodes, self._asked), self._shows_noise)
+        workload = self.budget.for_simulated(decodes, self._asked)
+        calibrator = self._calibrator(self._view(), workload, self._shows_noise)
         shots, limit = self._number(calibrator.decoding), calibrator.limit(None, _PRECISION_SHARE)
         most = calibrator.limit(None, _CALIBRATION_SHARE) if self.budget.is_given else math.inf
         # A table of a billion shots must not call for as many simulated ones.
@@ -112,19 +113,22 @@ class Sources:
     def _own(self) -> Calibrated:
         if self.repeat > 1:
             raise ValueError("self-calibration compares the classes of single copies, so it cannot be used with repeat")
-        recording = self.shots
+        recording, view = self.shots, self._view()
         if not isinstance(recording, Recording):
-            simulation = self.subject.simulation(None if self.subject.dem is None else self.subject.model)
+            simulation = self.subject.simulation(None if self.subject.dem is None else self.subject.model, view.losses)
             recording = simulation.recording(self._nominal_shots, shots_seed(self.seed))
         found, run = calibrate_on_itself(
-            self.subject, self._view, self.classifier, self.decoder, recording, self.budget, self.runner
+            self.subject, view, self.classifier, self.decoder, recording, self.budget, self.runner
         )
         return Calibrated(found, recording.shots, run, is_own=True)
 
-    @property
-    def _view(self) -> View:
-        postselected = self.subject.postselected(self.postselect)
-        return replace(View.plain(self.subject.program), products=self.question.products, postselected=postselected)
+    def _view(self, *known: Recording) -> View:
+        return replace(
+            View.plain(self.subject.program),
+            products=self.question.products,
+            postselected=self.subject.postselected(self.postselect),
+            losses=self.subject.losses(*(each for each in (self.shots, *known) if isinstance(each, Recording))),
+        )
 
     @property
     def _nominal_shots(self) -> int:
@@ -151,14 +155,14 @@ class Sources:
         """Whether the circuit states no noise, and recorded shots have some. An ideal simulator's have none."""
         if not isinstance(self.shots, Recording) or self.subject.dem is not None:
             return False
-        if self.subject.with_own_noise is self.subject:
+        if self.subject.with_own_noise is self.subject or self.subject.declares_loss:
             return False
-        checks = replace(self._view, erased=tuple(self.subject.gauge_detectors))
+        checks = replace(View.plain(self.subject.program), erased=tuple(self.subject.gauge_detectors))
         return any(checks.seen(events).any() for events, _ in self.shots.batches(_SCANNED_AT_ONCE))
 
-    def _calibrator(self, workload: Workload, needs_noise: bool) -> Calibrator:
+    def _calibrator(self, view: View, workload: Workload, needs_noise: bool) -> Calibrator:
         settings = self.classifier, self.decoder, workload, self.budget, self.runner
-        return Calibrator(self.subject, self._view, *settings, needs_noise)
+        return Calibrator(self.subject, view, *settings, needs_noise)
 
     def _counted(self, decoding: Decoding) -> tuple[int, Counted | None]:
         """The number of shots and, if they are recorded, their counts."""

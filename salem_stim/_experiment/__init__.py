@@ -3,6 +3,7 @@
 from salem_stim._experiment.doubts import (
     generic_noise_doubt,
     listed,
+    loss_doubts,
     model_doubts,
     parity_doubts,
     random_observables,
@@ -10,11 +11,12 @@ from salem_stim._experiment.doubts import (
 )
 from salem_stim._experiment.exposure import exposed_products
 from salem_stim._experiment.question import Question
-from salem_stim._experiment.simulation import Simulation
+from salem_stim._experiment.simulation import ErasureSimulation, Simulation
 from salem_stim._experiment.subject import Given, Program, Subject
 from salem_stim._experiment.view import ProductClassifier, View, checked_answers, fired_by, flipped_by
 
 __all__ = [
+    "ErasureSimulation",
     "Given",
     "ProductClassifier",
     "Program",
@@ -28,6 +30,7 @@ __all__ = [
     "flipped_by",
     "generic_noise_doubt",
     "listed",
+    "loss_doubts",
     "model_doubts",
     "parity_doubts",
     "random_observables",

@@ -7,6 +7,7 @@ from salem_core._doubts import Doubt, remark
 from salem_stim._experiment.subject import Subject
 from salem_stim._experiment.view import View, fired_by, flipped_by
 from salem_stim._inputs import Product, list_errors, product_name
+from salem_stim._loss import reads_every_loss
 
 # A larger model is not compared with its circuit, as that would take long.
 _MAX_COMPARED_ERRORS = 100_000
@@ -59,6 +60,24 @@ def generic_noise_doubt(is_simulated: bool) -> Doubt:
         f"{said} decodes and calibrates its shots, and the rates of that are a guess: self-calibrate this run "
         '(--self-calibrate, or calibration="self"), or calibrate on recorded shots of known outcome',
     )
+
+
+def loss_doubts(subject: Subject, view: View) -> Iterator[Doubt]:
+    """For a calibration on simulated shots."""
+    if view.losses is None:
+        return
+    if not subject.declares_loss:
+        yield remark(
+            "substitution",
+            "the circuit declares no loss, so it was simulated at the rates of the lost readings, spread evenly over "
+            "each qubit's gates and its readout: to say when qubits are lost, write I_ERROR[loss](p) in the circuit",
+        )
+    if not (subject.can_miss_gates(view.products) or (view.losses.is_twirled and reads_every_loss(subject.clifford))):
+        yield Doubt(
+            "approximation",
+            "with an error model, a rotation, or an observable that is random or has Pauli terms, random Pauli errors "
+            "stand in for the gates that a lost qubit misses. That is not in the error bar: self-calibrate instead",
+        )
 
 
 def random_observables(subject: Subject, products: Sequence[Product]) -> Iterator[Doubt]:

@@ -6,10 +6,13 @@ import numpy as np
 import stim
 
 from salem_core._algebra import Bools, Bytes
-from salem_core._decoding import unpack
+from salem_core._decoding import pack, unpack
 from salem_core._execution import Rekeyed, key_of, released_digest, seeded_chunks
 from salem_stim._frames import symft_text
-from salem_stim._inputs import Recording, check_measurable, compact, exact_text, first_sentence
+from salem_stim._inputs import LOST, Recording, check_measurable, compact, exact_text, first_sentence
+from salem_stim._loss import Losses, LossProgram
+
+_READINGS_AT_ONCE = 1 << 24
 
 
 class Simulation:
@@ -72,6 +75,50 @@ class RotationSimulation(Simulation):
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state[0])
         self._text = state[1]
+
+
+class ErasureSimulation(Simulation):
+    """With losses too, whose erasures stand in for the gates that a lost qubit misses."""
+
+    def __init__(self, source: stim.Circuit | stim.DetectorErrorModel, losses: Losses) -> None:
+        super().__init__(source)
+        self._losses = losses
+
+    def sample(self, shots: int, seed: np.random.SeedSequence) -> tuple[Bytes, Bools]:
+        """Rows of detection events and lost readings, and observable flips."""
+        return self._losses.added(*super().sample(shots, seed), np.random.default_rng(seed))
+
+    @property
+    def identity(self) -> Rekeyed:
+        key = key_of(type(self).__name__, super().identity, self._losses)
+        return Rekeyed(key, key)
+
+    def __getstate__(self) -> Any:
+        return super().__getstate__(), {name: each for name, each in vars(self).items() if name != "_source"}
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state[0])
+        vars(self).update(state[1])
+
+
+class LossSimulation(ErasureSimulation):
+    """Of a circuit with ``I_ERROR[loss]``, whose lost qubits really miss gates. Shots are twirled like a device's."""
+
+    def __init__(self, circuit: stim.Circuit, losses: Losses) -> None:
+        super().__init__(circuit, losses)
+        self._program = LossProgram.of(circuit)
+
+    def sample(self, shots: int, seed: np.random.SeedSequence) -> tuple[Bytes, Bools]:
+        rng, converter, parts = np.random.default_rng(seed), self._source.compile_m2d_converter(), []
+        size = max(1, _READINGS_AT_ONCE // self._program.measurements)
+        for start in range(0, shots, size):
+            readings = self._program.readings(min(size, shots - start), rng)
+            events, flips = converter.convert(
+                measurements=pack(readings == 1), separate_observables=True, bit_packed=True
+            )
+            parts.append((np.hstack([events, pack(readings == LOST)]), unpack(flips, self._source.num_observables)))
+        rows, flips = map(np.concatenate, zip(*parts, strict=True))
+        return self._losses.twirled(rows, flips, rng)
 
 
 def _compiled(text: str) -> Any:

@@ -1,15 +1,19 @@
 """What a user gives as the experiment: a Clifford circuit, one with rotations, or an error model alone."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, TypeAlias, Union
 
+import numpy as np
 import stim
 
 from salem_core._execution import PathLike
 from salem_stim._cirq.api import from_cirq, is_cirq
+from salem_stim._experiment.exposure import exposed_products
 from salem_stim._experiment.generic_noise import with_generic_noise
-from salem_stim._experiment.simulation import RotationSimulation, Simulation
+from salem_stim._experiment.simulation import ErasureSimulation, LossSimulation, RotationSimulation, Simulation
+from salem_stim._experiment.view import View
 from salem_stim._frames import FrameModel, frame_model, has_rotations
 from salem_stim._inputs import (
     Postselect,
@@ -19,6 +23,7 @@ from salem_stim._inputs import (
     Recording,
     check_circuit_size,
     check_event_order,
+    check_measurable,
     check_model_size,
     check_tags,
     compact,
@@ -29,6 +34,7 @@ from salem_stim._inputs import (
     read_circuit_or_dem,
     tagged_postselection,
 )
+from salem_stim._loss import Losses, declares_loss, derive_losses, with_learned_loss
 
 if TYPE_CHECKING:
     import cirq
@@ -58,6 +64,7 @@ class Subject:
         if dem is not None:
             check_tags(dem)
         self.has_rotations = has_rotations(self._circuit)
+        self.declares_loss = declares_loss(self._circuit)
         self._circuit = compact(self._circuit).circuit
 
     @property
@@ -125,6 +132,11 @@ class Subject:
         """With the observables' flips or, for a circuit with rotations, their own parities."""
         if not isinstance(shots, RecordedShots):
             raise TypeError(f"recorded shots must be a RecordedShots, not {type(shots).__name__}")
+        if self.declares_loss and shots.measurements is None:
+            raise ValueError(
+                "the circuit declares qubit loss, which detection events do not show: give the raw measurements, with "
+                "2 for a lost qubit, or take I_ERROR[loss] out of the circuit"
+            )
         if shots.measurements is None:
             recording = shots._open(self.clifford)
             model = self.with_own_noise.model if self.dem is None else self.model
@@ -139,8 +151,46 @@ class Subject:
             )
         return shots._open(self.clifford).flipped(self.clifford.reference_detector_and_observable_signs()[1])
 
-    def simulation(self, model: stim.DetectorErrorModel | None) -> Simulation:
+    def losses(self, *recordings: Recording) -> Losses | None:
+        """What lost readings say, if the circuit or any of the recordings has some. These then give the rates."""
+        totals = [each.shots * each.lost for each in recordings if each.lost is not None]
+        if not (totals or self.declares_loss):
+            return None
+        if not self._circuit.num_measurements:
+            raise ValueError("I_ERROR[loss] stands for qubit loss, which needs a circuit that measures its qubits")
+        lost = sum(totals, np.zeros(self._circuit.num_measurements))
+        is_exposed = bool(self.frames) and any(exposed_products(self.clifford, View.plain(self.program).products))
+        shares = lost / sum(each.shots for each in recordings) if recordings else None
+        return derive_losses(self.analysed, shares, is_exposed)
+
+    def can_miss_gates(self, products: Sequence[Product]) -> bool:
+        """Whether a simulation in which lost qubits really miss their gates can tell the flips of these products."""
+        try:
+            check_measurable(self._circuit)
+        except ValueError:
+            return False
+        return self.dem is None and all(map(self.is_known, products))
+
+    def flip_simulation(self, view: View) -> Simulation:
+        """For a calibration. Its observables flip where the experiment's are wrong."""
+        source, losses = self.analysed if self.dem is None else self.model, view.losses
+        if losses is None:
+            return Simulation(source)
+        if not self.can_miss_gates(view.products):
+            return ErasureSimulation(source, losses)
+        lossy = self._circuit if self.declares_loss else with_learned_loss(self._circuit, losses.rates)
+        return LossSimulation(lossy, losses)
+
+    def simulation(self, model: stim.DetectorErrorModel | None, losses: Losses | None = None) -> Simulation:
         """Of the experiment itself, or else of the ``model`` that stands in for its noise."""
+        if self.declares_loss and self.has_rotations:
+            raise ValueError(
+                "I_ERROR[loss] stands for qubit loss, which cannot be simulated together with T gates or rotations: "
+                "give recorded shots"
+            )
+        if model is None and self.declares_loss and losses:
+            check_measurable(self._circuit)
+            return LossSimulation(self._circuit, losses)
         if model is None:
             return RotationSimulation(self._circuit, self.clifford) if self.has_rotations else Simulation(self._circuit)
         if self.frames is not None:
@@ -148,7 +198,7 @@ class Subject:
                 "an error model says how outcomes flip and not what they are, so it cannot simulate a circuit with "
                 "rotations or random observables: put the noise in the circuit, or give recorded shots"
             )
-        return Simulation(model)
+        return ErasureSimulation(model, losses) if losses else Simulation(model)
 
 
 def _program(given: Given) -> Program:

@@ -1,6 +1,6 @@
 """How an experiment's bits are looked at: which products of observables, and which detectors count for what."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ import stim
 from salem_core._algebra import Bools, Bytes, Floats
 from salem_core._decoding import Classifier, odd_members, pack
 from salem_stim._inputs import Pieces, Product, list_errors, with_errors
+from salem_stim._loss import Losses
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class View:
         erased: The detectors that are taken to say nothing.
         self_calibrated: Whether the confidences must be true likelihoods of all that detectors can tell. They then
             count the errors that would be discarded, since two can cancel, and leave out those that fire no detector.
+        losses: What lost readings say, if there can be any. They then follow the detection events in each row.
     """
 
     size: tuple[int, int]
@@ -29,6 +31,7 @@ class View:
     postselected: tuple[int, ...] = ()
     erased: tuple[int, ...] = ()
     self_calibrated: bool = False
+    losses: Losses | None = None
 
     @classmethod
     def plain(cls, program: stim.Circuit | stim.DetectorErrorModel) -> Self:
@@ -58,10 +61,14 @@ class View:
         return not (self.has_products or self.postselected or self.erased or self.self_calibrated)
 
     def kept(self, events: Bytes) -> Bools:
-        return np.logical_not((events & self._mask(self.postselected)).any(axis=1))
+        """A detector that lacks one of its readings confirms nothing, so it discards the shot too."""
+        discards = (events & self._mask(self.postselected, events)).any(axis=1)
+        if self.losses and self.postselected:
+            discards |= self.losses.lost(events)[:, self._selecting_readings].any(axis=1)
+        return np.logical_not(discards)
 
     def seen(self, events: Bytes) -> Bytes:
-        return events & ~self._mask(self.erased) if self.erased else events
+        return events & ~self._mask(self.erased, events) if self.erased else events
 
     def flips(self, flips: Bools) -> Bools:
         """Of the products, from those of the circuit's observables."""
@@ -86,6 +93,21 @@ class View:
             errors = (each if fired_by(each) else [(round(each[0][0]), [], flipped_by(each))] for each in errors)
         return with_errors(dem, errors, len(self.products))
 
+    def with_erasures(self, model: stim.DetectorErrorModel, has_heralds: bool) -> stim.DetectorErrorModel:
+        """A ``decoding_model``, with what the losses do."""
+        if (losses := self.decoding_losses()) is None:
+            return model
+        erasures = losses.heralded_errors() if has_heralds else losses.averaged_errors()
+        return with_errors(model, [*list_errors(model), *erasures], len(self.products))
+
+    def decoding_losses(self) -> Losses | None:
+        """As in ``decoding_model``: on the products, and as far as they are seen."""
+        if self.losses is None or self.is_plain:
+            return self.losses
+        errors = (self.on_products(self.on_seen([(0, *piece) for piece in each])) for each in self.losses.effects)
+        effects = tuple(tuple((tuple(fired), tuple(flipped)) for _, fired, flipped in each) for each in errors)
+        return replace(self.losses, size=(self.size[0], len(self.products)), effects=effects)
+
     def keeps(self, error: Pieces) -> bool:
         """Whether a shot with this error alone is kept."""
         return not self.postselected or self._postselected.isdisjoint(fired_by(error))
@@ -93,7 +115,8 @@ class View:
     def acceptance(self, dem: stim.DetectorErrorModel) -> float:
         """The probability of no error that would be discarded."""
         errors = list_errors(dem) if self.postselected else []
-        return float(np.prod([1 - error[0][0] for error in errors if not self.keeps(error)]))
+        unlost = np.prod(1 - self.losses.rates[self._selecting_readings]) if self.losses else 1
+        return float(unlost * np.prod([1 - error[0][0] for error in errors if not self.keeps(error)]))
 
     def on_seen(self, error: Pieces) -> Pieces:
         return [(p, [each for each in fired if each not in self.erased], flipped) for p, fired, flipped in error]
@@ -117,8 +140,14 @@ class View:
     def _postselected(self) -> set[int]:
         return set(self.postselected)
 
-    def _mask(self, detectors: tuple[int, ...]) -> Bytes:
-        return pack(np.isin(np.arange(self.size[0]), detectors))
+    @cached_property
+    def _selecting_readings(self) -> Bools:
+        assert self.losses is not None
+        return self.losses.readings_of(self.postselected)
+
+    @staticmethod
+    def _mask(detectors: tuple[int, ...], events: Bytes) -> Bytes:
+        return pack(np.isin(np.arange(8 * events.shape[1]), detectors))
 
 
 @dataclass(frozen=True)

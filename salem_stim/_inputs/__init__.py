@@ -28,6 +28,7 @@ from salem_stim._inputs.limits import check_circuit_size, check_model_size
 from salem_stim._inputs.models import RandomObservableError, error_model
 from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.recording import Recording, check_measurable
+from salem_stim._inputs.rows import LOST
 from salem_stim._inputs.shots import RecordedShots
 from salem_stim._inputs.sources import FORMATS
 from salem_stim._inputs.tags import check_clifford, check_tags, tagged_postselection
@@ -36,6 +37,7 @@ from salem_stim._inputs.text import content_suffix, first_sentence
 __all__ = [
     "BIT_ORDERS",
     "FORMATS",
+    "LOST",
     "Observable",
     "Pieces",
     "Postselect",

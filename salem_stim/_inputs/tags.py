@@ -33,8 +33,9 @@ class Meaning(NamedTuple):
 # These do nothing in stim, so the tag is all that they say. On X_ERROR, say, the word "loss" only names a cause.
 _BLANKS = "II?(_ERROR)?|MPAD"
 _POSTSELECT = r"(?<![a-z])(?<!no.)(?<!not.)post.?select|^discard$"
+_LOSS = Meaning("qubit loss", "I_ERROR", "^loss$")
 _UNMODELLED = (
-    Meaning("qubit loss", _BLANKS, r"(?<![a-z])(loss|lost)(?![a-z])"),
+    Meaning("qubit loss", _BLANKS, r"(?<![a-z])(loss|lost)(?![a-z])", "write each qubit's as I_ERROR[loss](p)"),
     Meaning("leakage", _BLANKS, r"(?<![a-z])(leak|seep)"),
     Meaning("leakage", r"\w+", r"^(LEAKAGE|CONDITIONED_ON)_\w+\s*:"),
     Meaning("noise for another simulator", "II?_ERROR", ""),
@@ -58,18 +59,26 @@ _TAGGED = re.compile(r"^ *(\w+)\[([^\]\n]*)\](?:\(([^)\n]*)\))?", re.MULTILINE)
 def check_tags(program: Program) -> None:
     """Refuses what no part of the package models."""
     for carrier, tag in _tags(program):
-        if is_rotation(carrier, tag):
+        if is_rotation(carrier, tag) or _LOSS.is_in(carrier, tag):
             continue
         if found := next((each for each in _UNMODELLED if each.is_in(carrier, tag)), None):
             raise ValueError(f"{carrier}[{tag}] stands for {found.name}, which is not modelled: {found.way_out}")
 
 
 def check_clifford(circuit: stim.Circuit, taker: str, way_out: str) -> None:
-    """As ``check_tags``, for a ``taker`` that would run a rotation as the Clifford gate that carries it."""
+    """As ``check_tags``, for a ``taker`` that would run a rotation as the Clifford gate that carries it.
+
+    It would pass over the loss of a qubit too.
+    """
     check_tags(circuit)
     for carrier, tag in _tags(circuit):
         if is_rotation(carrier, tag):
             raise ValueError(f"{carrier}[{tag}] is a T gate or a rotation, which {taker} cannot take: {way_out}")
+        if _LOSS.is_in(carrier, tag):
+            raise ValueError(
+                f"{carrier}[{tag}] stands for {_LOSS.name}, which {taker} cannot take: only estimate and calibrate "
+                "simulate it"
+            )
 
 
 def tagged_postselection(*programs: Program | None) -> tuple[int, ...]:

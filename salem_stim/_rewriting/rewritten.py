@@ -71,6 +71,8 @@ def rewrite(
     else:
         raise ValueError(f"circuit must be a stim.Circuit or a cirq.Circuit, not {type(circuit).__name__}")
     subject = Subject(circuit)
+    if subject.declares_loss or calibration._view.losses:
+        raise ValueError("rewrite does not take qubit loss: estimate mitigates it, with no change to the circuit")
     calibration._check_circuit(subject, postselect)
     if calibration._view.has_products or subject.frames:
         raise ValueError(

@@ -24,7 +24,7 @@ def under_sinter(circuit, **options):
 @pytest.mark.parametrize(
     ("line", "meaning"),
     [
-        ("I_ERROR[loss](0.5) 0", "qubit loss"),
+        ("I_ERROR[atom_loss](0.5) 0", "qubit loss"),
         ("REPEAT 2 {\nI[atom_loss] 0\n}", "qubit loss"),
         ("II_ERROR[correlated_loss:0](0.1) 0 1", "qubit loss"),
         ("I_ERROR[LEAKAGE_TRANSITION_1: (0.2, U-->2)] 0", "leakage"),
