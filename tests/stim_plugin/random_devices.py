@@ -40,7 +40,8 @@ class Device:
         busy: A qubit, and the probability that it flips once more before the readout.
         dead: A qubit that forgets its state at every gate.
         relaxation: The probability that a 1 is read as 0. In a repetition code it also decays so in each round.
-        loss: The probability that a qubit is lost at a two-qubit gate. It reads 2 until it is reset.
+        loss: The probability that a qubit is lost at a two-qubit gate. It reads 2 until it is reset. In a repetition
+            code it misses its gates, so that the syndromes show what it held. Elsewhere it gives them random errors.
         drift: The rates of the last shots over those of the first.
         crosstalk: The rate of errors on pairs of qubits that share no gate, over that of the gates.
     """
@@ -91,7 +92,11 @@ class Device:
                 frames.do(stim.Circuit(f"DEPOLARIZE1(0.75) {self.dead}"))
             if each.name == "CX" and self.loss:
                 lost[targets] |= rng.random((len(targets), shots), dtype=np.float32) < self.loss
-                for pauli in "XZ":
+                if self.is_classical:
+                    # A missed gate is undone in advance.
+                    controls, others = targets[::2], targets[1::2]
+                    flip(others, frames.to_numpy(output_xs=True)[0][controls] & (lost[controls] | lost[others]))
+                for pauli in "" if self.is_classical else "XZ":
                     flip(targets, lost[targets], pauli, p=0.5)
             if each.name == "M" and self.busy:
                 frames.do(stim.Circuit(f"X_ERROR({self.busy[1]}) {self.busy[0]}"))
@@ -138,11 +143,11 @@ class Run:
     traits: list
 
 
-def random_run(seed, most_shots=10**6, with_loss=True):
-    rng = np.random.default_rng(seed)
+def random_run(seed, most_shots=10**6):
+    rng, of_loss = np.random.default_rng(seed), np.random.default_rng([seed, 1])
 
-    def between(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+    def between(low, high, source=rng):
+        return float(np.exp(source.uniform(np.log(low), np.log(high))))
 
     code = str(rng.choice(list(CODES), p=[0.27, 0.17, 0.08, 0.3, 0.13, 0.05]))
     model = model_of(code, rounds=int(rng.integers(2, 6)))
@@ -159,13 +164,17 @@ def random_run(seed, most_shots=10**6, with_loss=True):
         "busy": (0.2, (int(rng.choice(data_qubits(model))), rng.uniform(0.1, 0.45))),
         "dead": (0.1, int(rng.choice(qubits))),
         "relaxation": (0.3, between(0.003, 0.05)),
-        "loss": (0.2 * with_loss, between(1e-4, 3e-3)),
+        # It is never taken. Its two draws keep the other traits of each seed as they were when the method was tuned.
+        "unused": (0, rng.random()),
         "drift": (0.3, between(1.2, 4)),
         "crosstalk": (0.2, between(0.03, 0.3)),
     }
     traits = [name for name, (chance, _) in drawn.items() if rng.random() < chance]
     for name in traits:
         setattr(device, name, drawn[name][1])
+    if of_loss.random() < 0.25:
+        device.loss = between(1e-4, 1e-2, of_loss)
+        traits.append("loss")
     postselect = None
     if rng.random() < 0.2:
         postselect = sorted(rng.choice(model.num_detectors, int(rng.integers(1, 5)), replace=False).tolist())
