@@ -152,7 +152,8 @@ def calibrate(
             return calibrator.simulate(precision, limit, seed, sampling=sampling, is_timed=limit != max_shots)
         (recording,) = recordings
         if self_calibrate:
-            return calibrate_on_itself(subject, view, classifier, decoder, recording, budget, runner)[0]
+            found = calibrate_on_itself(subject, view, classifier, decoder, recording, budget, runner)[0]
+            return found._with_doubts([*found.doubts, *recording.doubts])
         workload = budget.for_recorded(recording.rows, recording.rows)
         calibrator = Calibrator(subject, view, classifier, decoder, workload, budget, runner, needs_noise=True)
         calibrator.announce(recording.rows, f"a calibration on {recording.shots:,} shots")
@@ -202,7 +203,8 @@ class Calibrator:
         counts, digest, _ = count_recorded(recording, self.decoding, HANDS, self._runner)
         if not counts[1].shots:
             raise ValueError("a calibration needs more than one recorded shot")
-        return self._calibration("recorded", counts, digest)
+        found = self._calibration("recorded", counts, digest)
+        return found._with_doubts([*found.doubts, *recording.doubts])
 
     def simulate(
         self,

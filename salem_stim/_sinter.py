@@ -11,11 +11,12 @@ from salem_core import Estimate
 from salem_core._algebra import Bytes
 from salem_core._characterization import characterize_samples
 from salem_core._decoding import Classifier, pack, unpack
+from salem_core._doubts import issue
 from salem_core._shots import Postprocessor
 from salem_stim._classifiers import CLASSIFIERS, Workload
 from salem_stim._decoding import Decoding
 from salem_stim._experiment import Simulation, Subject
-from salem_stim._inputs import check_clifford, error_model
+from salem_stim._inputs import check_clifford, error_model, padding_doubts
 from salem_stim._labels import label
 from salem_stim._statistics.counts import TAGGED_KEY, TaskCounts, stored_counts
 
@@ -78,6 +79,8 @@ class SalemSampler(sinter.Sampler):
         subject = Subject(task.circuit, task.detector_error_model)
         check_clifford(task.circuit, "the sinter sampler", "use salem_stim.estimate")
         dem = error_model(task.circuit, task.detector_error_model)
+        # sinter's counts have no place for a doubt.
+        issue(padding_doubts(task.circuit, task.detector_error_model), stacklevel=1)
         workload = Workload(_NOMINAL_SHOTS, is_in_sweep=not self.per_task)
         decoding = Decoding.of(dem, self.classifier, self.decoder, workload)
         return _CompiledSampler(task, subject, decoding)

@@ -35,7 +35,7 @@ from salem_stim._experiment import (
     random_observables,
     reference_doubts,
 )
-from salem_stim._inputs import Postselect, RecordedShots
+from salem_stim._inputs import Postselect, RecordedShots, Recording
 
 MAX_COPIES = 10**11
 
@@ -123,7 +123,9 @@ def estimate(
         sources = Sources(subject, question, opened, repeat, postselect, classifier, decoder, seed, budget, runner)
         found = sources.calibrated(subject.open(calibration) if isinstance(calibration, RecordedShots) else calibration)
         answers = _mitigate(sources, found, chosen)
-        results = list(answers.results(chosen.names, _shared_doubts(subject, found, answers, shots, calibration)))
+        doubts = _shared_doubts(subject, found, answers, shots, calibration)
+        of_reading = opened.doubts if isinstance(opened, Recording) else []
+        results = list(answers.results(chosen.names, (*doubts, *of_reading)))
     issue((doubt for result in results for doubt in result.doubts), stacklevel=2)
     return results
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from salem_core._doubts import Doubt, remark
 from salem_stim._experiment.subject import Subject
 from salem_stim._experiment.view import View, fired_by, flipped_by
-from salem_stim._inputs import Product, list_errors, product_name
+from salem_stim._inputs import Product, list_errors, padding_doubts, product_name
 from salem_stim._loss import reads_every_loss
 
 # A larger model is not compared with its circuit, as that would take long.
@@ -37,6 +37,7 @@ def model_doubts(subject: Subject, view: View) -> Iterator[Doubt]:
             "circuit is characterized is an approximation. If they can fire without noise, as under a coherent error, "
             "the result is biased",
         )
+    yield from padding_doubts(subject.analysed, subject.dem)
     if subject.dem not in (None, subject.program) and subject.model.num_errors <= _MAX_COMPARED_ERRORS:
         yield from _other_observables(subject)
 

@@ -25,7 +25,7 @@ from salem_stim._inputs.expressions import (
     product_name,
 )
 from salem_stim._inputs.limits import check_circuit_size, check_model_size
-from salem_stim._inputs.models import RandomObservableError, error_model
+from salem_stim._inputs.models import RandomObservableError, error_model, padding_doubts
 from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.recording import Recording, check_measurable
 from salem_stim._inputs.rows import LOST
@@ -61,6 +61,7 @@ __all__ = [
     "first_sentence",
     "instructions",
     "list_errors",
+    "padding_doubts",
     "parse_dem",
     "parse_observables",
     "parse_postselection",

@@ -1,10 +1,10 @@
 """The error model that drives the decoder, checked against its circuit."""
 
 import re
-import warnings
 
 import stim
 
+from salem_core._doubts import Doubt
 from salem_stim._inputs.circuits import exact_text
 from salem_stim._inputs.limits import check_circuit_size, check_model_size
 from salem_stim._inputs.qubits import compact
@@ -34,9 +34,7 @@ def error_model(circuit: stim.Circuit, dem: stim.DetectorErrorModel | None = Non
     check_model_size(dem)
     _analyze(circuit.without_noise())
     _check_coordinates(dem, circuit)
-    if (dem.num_detectors, dem.num_observables) == (circuit.num_detectors, circuit.num_observables):
-        return dem
-    return _padded(dem, circuit)
+    return dem if _size(dem) == _size(circuit) else _padded(dem, circuit)
 
 
 def _analyze(circuit: stim.Circuit, *, decompose: bool = True) -> stim.DetectorErrorModel:
@@ -90,11 +88,7 @@ def _check_coordinates(dem: stim.DetectorErrorModel, circuit: stim.Circuit) -> N
 def _padded(dem: stim.DetectorErrorModel, circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """Declare the last detectors and observables, unless there is a sign that the model is another circuit's."""
     detectors, observables = dem.num_detectors, dem.num_observables
-    counts = (
-        f"the error model has {detectors} detectors and {observables} observables, "
-        f"but the circuit has {circuit.num_detectors} and {circuit.num_observables}"
-    )
-    mismatch = ValueError(f"{counts}: give the model of this circuit")
+    mismatch = ValueError(f"{_both_sizes(dem, circuit)}: give the model of this circuit")
     if detectors > circuit.num_detectors or observables > circuit.num_observables:
         raise mismatch
     own = _analyze(circuit)
@@ -103,12 +97,32 @@ def _padded(dem: stim.DetectorErrorModel, circuit: stim.Circuit) -> stim.Detecto
             raise mismatch
     elif 0 < detectors < circuit.num_detectors and dem.get_detector_coordinates([detectors - 1])[detectors - 1]:
         raise mismatch  # A model that gives its detectors coordinates lists the unused ones too.
-    else:
-        warnings.warn(f"{counts}: the missing ones are taken to be free of errors", stacklevel=3)
     # The declarations go first, where no shift_detectors applies.
     lines = [f"detector D{circuit.num_detectors - 1}"] if detectors < circuit.num_detectors else []
     lines += [f"logical_observable L{circuit.num_observables - 1}"] if observables < circuit.num_observables else []
     return stim.DetectorErrorModel("\n".join(lines)) + dem
+
+
+def padding_doubts(circuit: stim.Circuit, dem: stim.DetectorErrorModel | None) -> list[Doubt]:
+    """For a model that ``error_model`` takes. Only the circuit's own noise can show that it lacks no error."""
+    if dem is None or _size(dem) == _size(circuit) or _analyze(compact(circuit).circuit).num_errors:
+        return []
+    message = (
+        f"{_both_sizes(dem, circuit)}: the missing ones are taken to be free of errors. If they are, declare them in "
+        "the model, and else give the model of this circuit"
+    )
+    return [Doubt("assumption", message)]
+
+
+def _size(program: stim.Circuit | stim.DetectorErrorModel) -> tuple[int, int]:
+    return program.num_detectors, program.num_observables
+
+
+def _both_sizes(dem: stim.DetectorErrorModel, circuit: stim.Circuit) -> str:
+    return (
+        f"the error model has {dem.num_detectors} detectors and {dem.num_observables} observables, "
+        f"but the circuit has {circuit.num_detectors} and {circuit.num_observables}"
+    )
 
 
 def _flips_beyond(dem: stim.DetectorErrorModel, detectors: int, observables: int) -> bool:

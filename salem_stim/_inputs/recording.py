@@ -1,14 +1,14 @@
 """Opened files or arrays of shots, whose bits a circuit has given a meaning."""
 
-import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import stim
 
 from salem_core._algebra import Bools, Floats, Ints
 from salem_core._decoding import unpack
+from salem_core._doubts import Doubt, remark
 from salem_stim._inputs.circuits import instructions
 from salem_stim._inputs.counts import ShotCounts
 from salem_stim._inputs.numpy_formats import holds_several
@@ -34,12 +34,14 @@ class Recording:
         repeats: For a table of counts, the number of shots that each row stands for. Its shots have no order.
         lost: If any reading is lost, the share of the shots in which each is. Such a reading counts as 0, and the bytes
             of a shot's detection events are followed by those that say which of its readings are lost.
+        doubts: About how the shots were read. Some are added only once all of them have been.
     """
 
     shots: int
     batches: Callable[[int], Iterator[Batch]]
     repeats: Ints | None = None
     lost: Floats | None = None
+    doubts: list[Doubt] = field(default_factory=list)
 
     @property
     def rows(self) -> int:
@@ -189,11 +191,11 @@ def _appended(events: Source, circuit: stim.Circuit) -> Recording:
             yield rows, flips
         if fired and not flipped:
             # In b8, hits and dets, a file without observables can look like one in which they never flip.
-            warnings.warn(
+            message = (
                 f"no observable ever flips in {table.name}: if they were not appended to its shots, "
-                "the result is wrong, and you must give their file too",
-                stacklevel=2,
+                "the result is wrong, and you must give their file too"
             )
+            whole.doubts.append(Doubt("assumption", message))
 
     return replace(whole, batches=batches)
 
@@ -205,13 +207,15 @@ def _in_step(tables: list[Rows], convert: Callable[..., Batch]) -> Recording:
     if certain > shots:
         counts = " and ".join(f"{table.name} has {table.shots}" for table in tables)
         raise ValueError(f"unequal shot counts: {counts}; one is truncated, has the wrong width or is from another run")
+    recording = Recording(shots, lambda size: map(convert, *(table.batches(shots, size) for table in tables)))
     if certain < shots:
-        warnings.warn(
+        message = (
             f"the last {shots - certain} lines of {' and '.join(table.name for table in tables)} are blank, and count "
-            "as shots with no bit set, as the hits format says: remove any that an editor added",
-            stacklevel=3,
+            "as shots with no bit set, as the hits format says: remove any that an editor added"
         )
-    return Recording(shots, lambda size: map(convert, *(table.batches(shots, size) for table in tables)))
+        # An editor adds a line or two, and every error bar allows for two shots of the opposite outcome.
+        recording.doubts.append(remark("convention", message))
+    return recording
 
 
 def _regrouped(pieces: Iterator[Batch], size: int) -> Iterator[Batch]:

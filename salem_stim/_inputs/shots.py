@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import stim
 from numpy.typing import ArrayLike
 
+from salem_core._doubts import issue
 from salem_core._execution import PathLike, check_probability
 from salem_stim._cirq.api import as_stim, cirq_measurements, is_cirq
 from salem_stim._inputs.counts import BitOrder, ShotCounts
@@ -223,8 +224,13 @@ class RecordedShots:
         if is_cirq(circuit):
             circuit = as_stim(circuit)
         check_circuit_size(circuit)
-        width = (circuit.num_detectors + 7) // 8
-        return ((events[:, :width], flips) for events, flips in self._open(circuit).expanded(batch_size))
+        recording, width = self._open(circuit), (circuit.num_detectors + 7) // 8
+
+        def batches() -> Iterator[Batch]:
+            yield from ((events[:, :width], flips) for events, flips in recording.expanded(batch_size))
+            issue(recording.doubts, stacklevel=2)
+
+        return batches()
 
     def _overlaps(self, other: "RecordedShots") -> bool:
         """Whether they are different parts of one recording, with shots in common."""

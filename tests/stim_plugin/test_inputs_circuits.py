@@ -139,5 +139,4 @@ def test_unused_trailing_detectors_are_declared():
     dem = stim.DetectorErrorModel("error(0.2) D0\nshift_detectors 1")
     padded = error_model(circuit, dem)
     assert (padded.num_detectors, padded.num_observables, padded.num_errors) == (2, 1, 1)
-    with pytest.warns(UserWarning, match="free of errors"):
-        assert error_model(circuit.without_noise(), dem) == padded
+    assert error_model(circuit.without_noise(), dem) == padded
