@@ -14,7 +14,7 @@ from salem_core._algebra import Bools, Bytes, Ints
 from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, Experiment, to_levels
 from salem_core._decoding import Classifier
 from salem_core._doubts import remark
-from salem_core._execution import NoKeyError, Rekeyed, key_of, released_digest
+from salem_core._execution import NoKeyError, Rekeyed, add, key_of, released_digest
 from salem_stim._classifiers import Choice, Workload, choose_classifier, read_dem
 from salem_stim._experiment import ProductClassifier, Simulation, View, checked_answers
 from salem_stim._labels import part_key
@@ -33,7 +33,8 @@ _SECONDS_WORTH_PROCESSES = 5.0
 _SECONDS_TO_SAMPLE_A_DETECTOR = 1.5e-8
 # A model may discard far more than the shots that it is given, as when they were post-selected before.
 _MIN_ACCEPTANCE = 0.01
-_TABLE_BLOCKS = 32
+# Rows times blocks times observables, which bounds the memory of dealing a table.
+_DEALT_AT_ONCE = 1 << 21
 # For simulating loss on a tableau, and for finding what the lost readings trigger.
 _SECONDS_PER_READING_WITH_LOSS = 5e-7
 _READERS_OF_HERALDS = ("table", "posterior", "correlated", "relay")
@@ -198,18 +199,24 @@ class Decoding:
         return dealt(decoded, hands, first)
 
     def deal_table(
-        self, events: Bytes, flips: Bools, hands: tuple[int, ...], first: int, repeats: Ints
+        self, events: Bytes, flips: Bools, hands: tuple[int, ...], first: int, repeats: Ints, blocks: int
     ) -> list[Counts]:
         """The same for rows that stand for several shots. Each shot goes to a hand and a block at random."""
-        rng, (levels, wrong, num_events) = np.random.default_rng(first), self.decode(events, flips)
+        rng, decoded = np.random.default_rng(first), self.decode(events, flips)
         # Blocks serve only to measure how the noise of several observables is correlated.
-        blocks = _TABLE_BLOCKS if len(self.view.products) > 1 else 1
-        dealt_counts = []
-        for of_hand in rng.multinomial(repeats, np.bincount(hands) / len(hands)).T:
-            by_block = rng.multinomial(of_hand, np.full(blocks, 1 / blocks))
-            rows, block = by_block.nonzero()
-            dealt_counts.append(Counts.of(levels[rows], wrong[rows], num_events[rows], block, by_block[rows, block]))
-        return dealt_counts
+        products = len(self.view.products)
+        blocks = blocks if products > 1 else 1
+        total: list[Counts] = []
+        step = max(_DEALT_AT_ONCE // (blocks * products), 1)
+        for start in range(0, len(repeats), step):
+            counts = []
+            for of_hand in rng.multinomial(repeats[start : start + step], np.bincount(hands) / len(hands)).T:
+                by_block = rng.multinomial(of_hand, np.full(blocks, 1 / blocks))
+                rows, block = by_block.nonzero()
+                levels, wrong, num_events = (each[start + rows] for each in decoded)
+                counts.append(Counts.of(levels, wrong, num_events, block, by_block[rows, block]))
+            total = add(total or None, counts)
+        return total
 
     def _classify(self, events: Bytes) -> tuple[Bools, Ints]:
         known = len(self.view.products) - len(self.derived)

@@ -61,11 +61,13 @@ def count_recorded(recording: Recording, decoding: Decoding, hands: tuple[int, .
     stream = tasks()
     # The first batch tells one recording from another in a checkpoint.
     head = list(islice(stream, 1))
-    block_size = recording.shots / count_blocks(recording.shots, len(decoding.view.products))
+    blocks = count_blocks(recording.shots, len(decoding.view.products))
+    block_size = recording.shots / blocks
+    deal_rows, deal_table = partial(decoding.deal, block_size=block_size), partial(decoding.deal_table, blocks=blocks)
     with shots_stage("decoding recorded shots", recording.rows):
         counts = runner.total(
             ("recorded", decoding.identity, Rekeyed((hands, block_size), released=hands), head),
-            partial(decoding.deal, block_size=block_size) if recording.repeats is None else decoding.deal_table,
+            deal_rows if recording.repeats is None else deal_table,
             chain(head, stream),
             short=decoding.is_short(recording.rows),
         )

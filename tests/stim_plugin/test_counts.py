@@ -12,12 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import kstest
 
-from salem_stim import RecordedShots, calibrate, estimate
+from salem_stim import RecordedShots, _decoding, calibrate, estimate
 from salem_stim._census import Census
 from salem_stim._decoding import Decoding
 from salem_stim._experiment import View
 from salem_stim._inputs import count_files
 from salem_stim._inputs.tables import shots_below
+from tests.stim_plugin.random_devices import Device, model_of
 
 # Its detection events are its measurements.
 PLAIN = stim.Circuit("M 0 1 2 3 4\n" + "\n".join(f"DETECTOR rec[{index - 5}]" for index in range(5)))
@@ -227,6 +228,25 @@ def test_counts_give_the_same_sum_of_correlated_observables():
     twice = MODEL + stim.Circuit("OBSERVABLE_INCLUDE(1) rec[-3]")
     table, rows = (quietly(twice, shots, observables="L0 + L1")[0] for shots in both_forms(VALUE, 3))
     assert_alike(table, rows, 2 * VALUE)
+
+
+def test_counts_measure_that_two_observables_are_independent():
+    """The blocks measure their correlation to 1/16, and so the error bar of their sum to 3%."""
+    pair = MODEL + MODEL[:-1] + stim.Circuit("OBSERVABLE_INCLUDE(1) rec[-1]")
+    table, _ = both_forms(0, 5, pair, shots=20_000)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_decoding, "_DEALT_AT_ONCE", 1 << 18)
+        first, second, both = quietly(pair, table, observables=["L0", "L1", "L0 + L1"], methods="ec")
+    assert both.shots == 20_000
+    assert both.stderr == pytest.approx(np.hypot(first.stderr, second.stderr), rel=0.1)
+
+
+@pytest.mark.slow
+def test_counts_with_lost_qubits_give_what_their_shots_give():
+    model = model_of("repetition-3", 2)
+    readings = Device(model, scale=10, loss=0.01).readings(100_000, VALUE, np.random.default_rng(1))
+    forms = RecordedShots.from_counts(tally(readings), "stim"), RecordedShots.from_measurement_arrays(readings)
+    assert_alike(*(quietly(model, shots, calibration="self")[0] for shots in forms), VALUE)
 
 
 def test_counts_have_the_statistics_of_their_shots():
