@@ -9,7 +9,7 @@ import numpy as np
 import stim
 
 from salem_core._execution import PathLike
-from salem_stim._cirq.api import from_cirq, is_cirq
+from salem_stim._cirq.api import as_stim, is_cirq
 from salem_stim._experiment.exposure import exposed_products
 from salem_stim._experiment.generic_noise import with_generic_noise
 from salem_stim._experiment.simulation import ErasureSimulation, LossSimulation, RotationSimulation, Simulation
@@ -207,7 +207,7 @@ def _program(given: Given) -> Program:
     if isinstance(given, os.PathLike):
         return read_circuit_or_dem(given)
     if is_cirq(given):
-        return from_cirq(given)
+        return as_stim(given)
     if not isinstance(given, stim.Circuit | stim.DetectorErrorModel):
         raise TypeError(
             "circuit must be a stim.Circuit, a stim.DetectorErrorModel, a cirq.Circuit, text or a Path, "
