@@ -14,7 +14,8 @@ from salem_stim._inputs import Recording
 
 _BITS_AT_ONCE = 1 << 21
 _FEWEST_ROWS = 64
-_SCARCE_SHARE = 0.1
+# The share of the detectors that count as scarce; and of the most shots that any has, the share that measures a rate.
+_SCARCE_SHARE, _LEAST_SHARE = 0.1, 0.01
 
 
 class Totals(NamedTuple):
@@ -43,10 +44,9 @@ class Census:
             table = np.column_stack([self._bits(events, flips) & counts, counts, self.view.kept(events)])
             total += table.sum(axis=0) if repeats is None else repeats @ table
         (bits, counted), kept = total[:-1].reshape(2, -1), int(total[-1])
-        # The rates are given as if of the shots that the scarcer detectors have, so that none looks surer than it is.
-        of_detectors = counted[: max(self.view.size[0], 1)]
-        shots = max(int(np.quantile(of_detectors, _SCARCE_SHARE)), 1)
-        return Totals(np.rint(bits * (shots / np.maximum(counted, 1))).astype(np.int64), shots, kept)
+        if self.view.losses is None or not self.view.size[0]:
+            return Totals(bits, self.recording.shots, kept)
+        return Totals(*_on_common_shots(bits, counted, self.view.size[0]), kept)
 
     def differing(self, pairs: Ints) -> Floats:
         """For each pair of bits, the share of the shots in which just one of the two is set."""
@@ -82,6 +82,18 @@ class Census:
             return np.ones((len(events), self._width), dtype=bool)
         detectors, observables = self.view.losses.unreached(events)
         return np.column_stack([detectors, *(observables[:, list(each)].all(axis=1) for each in self.view.products)])
+
+
+def _on_common_shots(bits: Ints, counted: Ints, detectors: int) -> tuple[Ints, int]:
+    """The same rates, as if of the shots that the scarcer detectors have, so that none looks surer than it is.
+
+    A bit that hardly ever counts, as beside a qubit that is always lost, gets the typical rate of the detectors.
+    """
+    rates, is_measured = bits / np.maximum(counted, 1), counted >= _LEAST_SHARE * counted[:detectors].max()
+    measured = np.flatnonzero(is_measured[:detectors])
+    shots = max(int(np.quantile(counted[measured], _SCARCE_SHARE)), 1)
+    typical = np.median(np.minimum(rates, 1 - rates)[measured])
+    return np.rint(shots * np.where(is_measured, rates, typical)).astype(np.int64), shots
 
 
 def _by_bit(table: Bools, repeats: Ints | None) -> np.ndarray:

@@ -59,8 +59,8 @@ def _erasures(
         for site, share in zip(life.sites, life.shares.tolist(), strict=True)
     ]
     in_order = sorted(range(len(shares)), key=shares.__getitem__)
-    latest = {_whole(each): (each, shares[i]) for i in in_order for each in effects.get((reading, i), [])}
-    for whole, (effect, share) in latest.items():
+    likeliest = {_whole(each): (each, shares[i]) for i in in_order for each in effects.get((reading, i), [])}
+    for whole, (effect, share) in likeliest.items():
         if share and whole != _whole(misread):
             yield _Erasure(reading, life.previous, RANDOM * share, effect)
         if life.previous != NONE:

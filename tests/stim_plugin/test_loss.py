@@ -151,6 +151,19 @@ def test_the_decoder_uses_the_gates_that_a_qubit_may_have_missed(monkeypatch):
     assert is_mitigated(told, 1)
 
 
+def test_a_qubit_that_is_always_lost_leaves_the_other_errors_measurable():
+    circuit = memory("repetition_code:memory", distance=5, p=0.03)
+    readings = circuit.compile_sampler(seed=0).sample(10_000).astype(np.uint8)
+    readings[:, -3] = 2
+    model = memory("repetition_code:memory", distance=5, p=0.003)
+    calibration = calibrate(model, recorded=shots_of(readings), self_calibrate=True, **QUICK)
+    outer = [index for index, at in circuit.get_detector_coordinates().items() if at[0] in (1, 7)]
+    dems = calibration._dem, circuit.detector_error_model()
+    fitted, true = (each.compile_sampler(seed=0).sample(20_000)[0][:, outer].mean() for each in dems)
+    assert fitted == pytest.approx(true, rel=0.05)
+    assert not calibration._view.erased
+
+
 def test_a_qubit_that_is_not_reset_stays_lost():
     lines = ["R 0 1 2 3 4", "M 3 4"]
     for _ in range(3):
