@@ -202,7 +202,7 @@ class Decoding:
         self, events: Bytes, flips: Bools, hands: tuple[int, ...], first: int, repeats: Ints, blocks: int
     ) -> list[Counts]:
         """The same for rows that stand for several shots. Each shot goes to a hand and a block at random."""
-        rng, decoded = np.random.default_rng(first), self.decode(events, flips)
+        rng, (levels, wrong, num_events) = np.random.default_rng(first), self.decode(events, flips)
         # Blocks serve only to measure how the noise of several observables is correlated.
         products = len(self.view.products)
         blocks = blocks if products > 1 else 1
@@ -213,8 +213,8 @@ class Decoding:
             for of_hand in rng.multinomial(repeats[start : start + step], np.bincount(hands) / len(hands)).T:
                 by_block = rng.multinomial(of_hand, np.full(blocks, 1 / blocks))
                 rows, block = by_block.nonzero()
-                levels, wrong, num_events = (each[start + rows] for each in decoded)
-                counts.append(Counts.of(levels, wrong, num_events, block, by_block[rows, block]))
+                own = start + rows
+                counts.append(Counts.of(levels[own], wrong[own], num_events[own], block, by_block[rows, block]))
             total = add(total or None, counts)
         return total
 
