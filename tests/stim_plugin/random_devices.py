@@ -144,10 +144,10 @@ class Run:
 
 
 def random_run(seed, most_shots=10**6):
-    rng, of_loss = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    rng = np.random.default_rng(seed)
 
-    def between(low, high, source=rng):
-        return float(np.exp(source.uniform(np.log(low), np.log(high))))
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     code = str(rng.choice(list(CODES), p=[0.27, 0.17, 0.08, 0.3, 0.13, 0.05]))
     model = model_of(code, rounds=int(rng.integers(2, 6)))
@@ -164,17 +164,13 @@ def random_run(seed, most_shots=10**6):
         "busy": (0.2, (int(rng.choice(data_qubits(model))), rng.uniform(0.1, 0.45))),
         "dead": (0.1, int(rng.choice(qubits))),
         "relaxation": (0.3, between(0.003, 0.05)),
-        # It is never taken. Its two draws keep the other traits of each seed as they were when the method was tuned.
-        "unused": (0, rng.random()),
+        "loss": (0.25, between(1e-4, 1e-2)),
         "drift": (0.3, between(1.2, 4)),
         "crosstalk": (0.2, between(0.03, 0.3)),
     }
     traits = [name for name, (chance, _) in drawn.items() if rng.random() < chance]
     for name in traits:
         setattr(device, name, drawn[name][1])
-    if of_loss.random() < 0.25:
-        device.loss = between(1e-4, 1e-2, of_loss)
-        traits.append("loss")
     postselect = None
     if rng.random() < 0.2:
         postselect = sorted(rng.choice(model.num_detectors, int(rng.integers(1, 5)), replace=False).tolist())

@@ -200,13 +200,11 @@ def test_sycamore_calibrated_on_even_shots(distance, decoded):
 @needs_data
 def test_sycamore_calibrated_from_the_circuit_is_biased_and_says_so():
     circuit, _, odd = sycamore(5)
-    with (
-        pytest.warns(UserWarning, match="disagree with the noise model"),
-        pytest.warns(UserWarning, match="classes of syndromes disagree"),
-    ):
+    with pytest.warns(UserWarning, match="disagree with the noise model.*classes of syndromes disagree"):
         extlem, fine = estimate(circuit, odd, methods=["extlem", "fine"], classifier="gap", seed=1)
-    assert sigmas(extlem, 0.912) < 3
-    assert sigmas(fine, 0.969) < 3 < sigmas(fine, 1)
+    assert [extlem.value, fine.value] == pytest.approx([0.912, 0.969], abs=0.012)
+    assert not (extlem.trusted or fine.trusted)
+    assert max(sigmas(extlem, 1), sigmas(fine, 1)) < 2
 
 
 class OwnDecoder(sinter.Decoder):
