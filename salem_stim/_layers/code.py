@@ -118,8 +118,7 @@ class StimCode(LayeredCode):
             if layer != INJECT and (found := circuit_distance(self._blocks, layer)) < distance:
                 raise ValueError(
                     f"in the layer {layer!r} of {name}, {found} faults cause an undetected logical error, so its "
-                    "distance "
-                    f"is not {distance}: reorder its gates or add flags, or give distance={found}"
+                    f"distance is not {distance}: reorder its gates or add flags, or give distance={found}"
                 )
 
     def __setattr__(self, name: str, value: Any) -> None:
