@@ -215,7 +215,9 @@ def with_warnings(results: PrimitiveResult) -> PrimitiveResult:
 
 
 def _doubts_of(results: Iterable[PubResult]) -> tuple[Doubt, ...]:
-    return distinct(doubt for result in results for doubt in result.metadata["doubts"])
+    """A job that release 0.2.0 has pickled holds only the messages."""
+    stored = (each.metadata.get("doubts") or restored_doubts(each.metadata["warnings"]) for each in results)
+    return distinct(doubt for doubts in stored for doubt in doubts)
 
 
 def _estimates(settings: Sequence[Setting], tallies: Tallies) -> tuple[Estimates, list[Doubt]]:

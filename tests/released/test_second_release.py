@@ -1,11 +1,13 @@
 """A file of each format that release 0.2.0 stored keeps working."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
 import pytest
 import sinter
+from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 import salem_stim
 from salem_core import Characterization, Plan, characterize, reset_cache, simulate
@@ -86,3 +88,13 @@ def test_sinter_counts_give_the_value_that_they_gave_and_can_be_resumed():
     (stats,) = sinter.read_stats_from_csv_files(FILES / "sinter_counts.csv")
     assert second.numbers(*salem_stim.estimate_from_stats(stats)) == pytest.approx(EXPECTED["sinter"]["value"])
     assert salem_stim.SalemSampler("gap").name == stats.decoder
+
+
+def test_a_pickled_job_gives_its_result_and_its_warnings():
+    """This is how that release pickled one: by the name of its class, and with no doubts in the metadata."""
+    result = PrimitiveResult([PubResult(DataBin(evs=0.5), {"warnings": ["a note"]})])
+    kind = pickle.loads(b"csalem_qiskit._job\nSalemJob\n.")
+    job = kind.__new__(kind)
+    job.__setstate__({"job_id": "0", "ids": [], "result": result, "error": None})
+    with pytest.warns(UserWarning, match="a note"):
+        assert job.result()[0].data.evs == 0.5

@@ -203,7 +203,7 @@ def test_sycamore_calibrated_from_the_circuit_is_biased_and_says_so():
     with pytest.warns(UserWarning, match="disagree with the noise model.*classes of syndromes disagree"):
         extlem, fine = estimate(circuit, odd, methods=["extlem", "fine"], classifier="gap", seed=1)
     assert [extlem.value, fine.value] == pytest.approx([0.912, 0.969], abs=0.012)
-    assert not (extlem.trusted or fine.trusted)
+    assert [extlem.trusted, fine.trusted] == [False, False]
     assert max(sigmas(extlem, 1), sigmas(fine, 1)) < 2
 
 
