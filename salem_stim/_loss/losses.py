@@ -206,8 +206,8 @@ class Losses:
             erased = self._erased(rows[split], flips[split], np.arange(len(split)), erasures[nexts[split]])
             nexts, repeats = nexts + (nexts < stops), np.append(repeats, moved)
             repeats[split] -= moved
-            columns = zip((rows, flips, nexts, stops), (*erased, nexts[split], stops[split]), strict=True)
-            rows, flips, nexts, stops = (np.concatenate(each)[repeats > 0] for each in columns)
+            old, new = list[Any]((rows, flips, nexts, stops)), list[Any]((*erased, nexts[split], stops[split]))
+            rows, flips, nexts, stops = (np.concatenate(each)[repeats > 0] for each in zip(old, new, strict=True))
             repeats = repeats[repeats > 0]
         return replace(table, batches=lambda _: iter([(rows, flips)])).as_table(repeats)
 
