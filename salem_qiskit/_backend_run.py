@@ -12,12 +12,11 @@ from salem_core._doubts import Doubt, remark
 from salem_core._execution import count_shots, tracked
 from salem_qiskit._batches import Request
 from salem_qiskit._checkpoint import JobCheckpoint
-from salem_qiskit._job import CheckStop
 from salem_qiskit._postprocess import result_of
 from salem_qiskit._record import Record
 from salem_qiskit._requests import Requests
 from salem_qiskit._running.cap import Cap, OverCapError
-from salem_qiskit._running.device import CannotTellError, Device, Offer
+from salem_qiskit._running.device import CannotTellError, CheckStop, Device, Offer
 from salem_qiskit._running.jobs import Jobs
 from salem_qiskit._running.ledger import Ledger, Order
 from salem_qiskit._running.notices import warn_user

@@ -17,7 +17,7 @@ from salem_qiskit._descriptions import describe_aer, target_without_noise
 from salem_qiskit._devices.kinds import is_simulated
 from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._logical.circuit import read_logical
-from salem_qiskit._options import Budget
+from salem_qiskit._options import ShotBudget
 from salem_qiskit._released_call_key import released_call_key
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class CallKey(NamedTuple):
 
 
 def call_key(
-    planner: "Planner", pubs: Sequence[EstimatorPub], seed: int | np.random.Generator | None, budget: Budget
+    planner: "Planner", pubs: Sequence[EstimatorPub], seed: int | np.random.Generator | None, budget: ShotBudget
 ) -> CallKey:
     """A generator counts by its state, so this comes before the call draws from it."""
     backend: Any = planner.backend

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from salem_core._circuits import AnyCode
 from salem_core._doubts import remark
@@ -12,7 +12,6 @@ from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._experiment import Setting
 from salem_qiskit._placement import expense
 from salem_qiskit._pub import PlannedPub
-from salem_qiskit._running.device import Device
 from salem_qiskit._running.notices import warn_user
 from salem_qiskit._running.terms import Terms
 from salem_qiskit._simulator_engine import SimulatorEngine
@@ -26,6 +25,13 @@ _SLOW_SECONDS = 120
 # A simulator that takes this long for a shot, and for the pub, does not count as able to run the code.
 _HOPELESS_SHOT_SECONDS, _HOPELESS_SECONDS = 0.1, 20
 _HIGH_OVERHEAD = 20
+
+
+class Priced(Protocol):
+    """What planning needs to know of a device's adapter."""
+
+    terms: Terms
+    is_remote: bool
 
 
 class Planned(NamedTuple):
@@ -74,7 +80,7 @@ Attempt = Callable[[str | AnyCode], Planned]
 """Plans the pub in a code, or raises a ``ValueError`` that says why it cannot run."""
 
 
-def plan_in_best_code(named: str | AnyCode | None, attempt: Attempt, device: Device | None) -> Planned:
+def plan_in_best_code(named: str | AnyCode | None, attempt: Attempt, device: Priced | None) -> Planned:
     if named == AUTO:
         return _cheapest(attempt, _CANDIDATES, [])
     if device is None:

@@ -91,7 +91,7 @@ class _Cut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Designer:
+class ExperimentDesigner:
     """Adds to ``doubts`` where a program differs from what was asked for.
 
     Attributes:

@@ -46,16 +46,17 @@ from salem_qiskit._devices.noise import device_noise
 from salem_qiskit._devices.typical import typical_rates_of_target
 from salem_qiskit._distribution import Distribution
 from salem_qiskit._forecast import Forecast, forecast_of
-from salem_qiskit._job import CheckStop, SalemJob
+from salem_qiskit._job import SalemJob
 from salem_qiskit._kept import Kept
 from salem_qiskit._logical.observables import needs_paulis
-from salem_qiskit._options import Budget, Options
+from salem_qiskit._options import Options, ShotBudget
 from salem_qiskit._planning import Planner
 from salem_qiskit._pub import primitive_result
 from salem_qiskit._record import Record
 from salem_qiskit._requests import Requests
 from salem_qiskit._running.adapters import adapter_for
 from salem_qiskit._running.cap import Cap
+from salem_qiskit._running.device import CheckStop
 from salem_qiskit._running.notices import warn_user
 from salem_qiskit._running.retry import OutOfReachError
 from salem_qiskit._sampler_pubs import expected_seconds, prepared_pubs
@@ -153,11 +154,11 @@ class SalemEstimator(BaseEstimatorV2):
         options = Options(checked_code, method, threshold, control, twirl, classes, protocol, dynamical_decoupling)
         on_device = check_count("shots_per_draw", shots_per_draw), dict(transpile_options or {})
         self._planner = Planner(
-            options, code, self._backend, noise, *on_device, check_workers(workers), notices, Kept()
+            options, code, self._backend, noise, *on_device, check_workers(workers), notices, Kept(), adapter_for
         )
         self._seed = seed if seed is None or isinstance(seed, np.random.Generator) else check_count("seed", seed, 0)
         self._default_precision = check_positive("default_precision", default_precision)
-        self._budget = Budget(check_count("max_shots", max_shots), bool(unmitigated))
+        self._budget = ShotBudget(check_count("max_shots", max_shots), bool(unmitigated))
         self._checkpoint, self._progress = checkpoint, check_progress(progress)
         self._max_seconds = math.inf if max_qpu_seconds is None else _checked_cap(max_qpu_seconds, self._backend)
 
@@ -310,7 +311,7 @@ class SalemEstimator(BaseEstimatorV2):
         self,
         planned: Sequence[Planned],
         root: np.random.SeedSequence,
-        budget: Budget | None = None,
+        budget: ShotBudget | None = None,
         record: Record | None = None,
     ) -> Requests:
         on_backend = [(pub, engine) for pub, engine, _ in planned if isinstance(engine, BackendEngine)]

@@ -19,7 +19,7 @@ _MAX_SYNTHESIZED = 200
 _STEPS = {"rz": 2, MEASURE: 2, RESET_QUBIT: 2, "h": 1, "s": 1, "cx": 1, "id": 1}
 
 
-class _Run(NamedTuple):
+class _GateRun(NamedTuple):
     """Gates in a row: how many of each there are, their time steps, and the steps at which T gates start."""
 
     names: Counter[str]
@@ -27,7 +27,7 @@ class _Run(NamedTuple):
     t_steps: Ints
 
     @classmethod
-    def of(cls, instructions: Iterable[Instruction]) -> "_Run":
+    def of(cls, instructions: Iterable[Instruction]) -> "_GateRun":
         names = [each.name for each in instructions if each.name not in PAULIS]
         starts = np.cumsum([0, *(_STEPS.get(name, 0) for name in names)])
         return cls(Counter(names), int(starts[-1]), starts[:-1][np.array(names, dtype=str) == "rz"])
@@ -56,15 +56,15 @@ def count_gates(circuit: QuantumCircuit, *, precision: float = 0.01) -> GateCoun
     logical = read_logical(circuit, [])
     gates = in_layer_gates(logical.instructions, "Z" * logical.width)
     error = SYNTHESIS_SHARE * check_positive("precision", precision) / max(sum(map(is_rotation, gates)), 1)
-    by_name = {name: _Run.of([Gate(name, ())]) for name in {each.name for each in gates}}
-    by_angle: dict[float, _Run] = {}
-    synthesized: list[_Run] = []
+    by_name = {name: _GateRun.of([Gate(name, ())]) for name in {each.name for each in gates}}
+    by_angle: dict[float, _GateRun] = {}
+    synthesized: list[_GateRun] = []
     clocks, totals, consumed = [0] * logical.width, Counter[str](), np.zeros(1, dtype=np.int32)
     for each in (each for each in gates if each.name in _STEPS or each.name == BARRIER):
         run = by_name[each.name]
         if isinstance(each, Gate) and is_rotation(each):
             if each.angle not in by_angle and len(synthesized) < _MAX_SYNTHESIZED:
-                synthesized.append(_Run.of(rotation_sequence(float(each.angle), error)[0]))
+                synthesized.append(_GateRun.of(rotation_sequence(float(each.angle), error)[0]))
             run = by_angle.setdefault(each.angle, synthesized[len(by_angle) % len(synthesized)])
         start = max((clocks[qubit] for qubit in each.qubits), default=0)
         for qubit in each.qubits:

@@ -11,11 +11,9 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 
 from salem_qiskit._pub import with_warnings
+from salem_qiskit._running.device import CheckStop
 from salem_qiskit._running.notices import warn_user
 from salem_qiskit._running.retry import OutOfReachError
-
-CheckStop = Callable[[], None]
-"""Raises ``CancelledError`` once the job has been cancelled."""
 
 
 class DeviceJobs(Protocol):

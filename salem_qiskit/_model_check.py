@@ -10,7 +10,7 @@ from salem_core._algebra import Floats
 from salem_core._doubts import Doubt, remark
 from salem_core._execution import is_foreign
 from salem_core._mitigation import OneRun, get_method
-from salem_core._shots import SIGNIFICANCE, Fit, Moments, Observed, fit_scales, observed_moments, refitted
+from salem_core._shots import SIGNIFICANCE, Moments, NoiseFit, Observed, fit_scales, observed_moments, refitted
 from salem_qiskit._pub import Tallies
 from salem_qiskit._shots import Shots
 
@@ -76,7 +76,7 @@ def _observed(shots: Shots) -> list[Observed]:
     ]
 
 
-def _refit(shots: Shots, fit: Fit) -> ModelCheck:
+def _refit(shots: Shots, fit: NoiseFit) -> ModelCheck:
     if fit.log_scales is None or fit.covariance is None:
         raise ValueError("it has no noise that could be scaled; state the device's noise")
     best, scales = fit.log_scales, np.exp(fit.log_scales)
@@ -98,7 +98,7 @@ def _refit(shots: Shots, fit: Fit) -> ModelCheck:
     return ModelCheck(tallies, fit.p_value, shifted, next(by_source), next(by_source), doubts)
 
 
-def _tallies_at(shots: Shots, fit: Fit, log_scales: Floats) -> Tallies:
+def _tallies_at(shots: Shots, fit: NoiseFit, log_scales: Floats) -> Tallies:
     record, scales = shots.record, dict(zip(fit.sources, np.exp(log_scales).tolist(), strict=True))
     readbacks = list(record._readbacks)
     for index, run in {(batch.readback, batch.run) for batch in record._batches if batch.mitigated}:

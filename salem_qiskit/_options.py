@@ -46,7 +46,7 @@ class Options:
         return self.code if isinstance(self.code, LayeredCode) else self.code_for(num_qubits)
 
 
-class Budget(NamedTuple):
+class ShotBudget(NamedTuple):
     """What a pub may spend, and whether the unmitigated value is wanted."""
 
     max_shots: int

@@ -1,6 +1,6 @@
 """Planning the pubs of one call: each in its code, with its experiments, and within its budget."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -16,15 +16,14 @@ from salem_core._execution import Workers, tracked
 from salem_core._mitigation import count_runs, get_method
 from salem_core._shots import MAX_STATEVECTOR_QUBITS
 from salem_qiskit._backend_engine import BackendEngine
-from salem_qiskit._code_choice import AUTO, Planned, plan_in_best_code
+from salem_qiskit._code_choice import AUTO, Planned, Priced, plan_in_best_code
 from salem_qiskit._coercion import DistributionPub
-from salem_qiskit._design import Designer, Rules
+from salem_qiskit._design import ExperimentDesigner, Rules
 from salem_qiskit._kept import Kept
 from salem_qiskit._logical.circuit import read_logical
 from salem_qiskit._logical.observables import after_measuring, needs_paulis, term_sum
 from salem_qiskit._options import Options
 from salem_qiskit._pub import PlannedPub
-from salem_qiskit._running.adapters import adapter_for
 from salem_qiskit._simulator_engine import SimulatorEngine
 
 AnyEngine = BackendEngine | SimulatorEngine
@@ -45,6 +44,7 @@ class Planner:
         code: As the user named it, if at all.
         noise: On the built-in simulator, a ``CircuitNoise``.
         notices: What is said of every result.
+        adapter_for: Asked at each call, since a recalibration changes a device's terms.
     """
 
     options: Options
@@ -56,6 +56,7 @@ class Planner:
     workers: Workers
     notices: list[Doubt]
     kept: Kept
+    adapter_for: Callable[[BackendV2], Priced]
 
     def plan(
         self,
@@ -68,7 +69,7 @@ class Planner:
 
         ``chosen`` names the code of each pub in an earlier start of the call, whichever would be the cheapest now.
         """
-        device = None if self.backend is None else adapter_for(self.backend)
+        device = None if self.backend is None else self.adapter_for(self.backend)
         engine_of, planned = cache(partial(self._engine, runs=max_shots is not None)), []
 
         def attempt(index: int, code: str | AnyCode) -> Planned:
@@ -106,7 +107,7 @@ class Planner:
         for binding, location in enumerate(tracked(locations, "planning parameter values", len(locations))):
             positions = np.flatnonzero(bindings == binding)
             logical = read_logical(values.bind(pub.circuit, location), planned.doubts)
-            designer = Designer(logical, engine, rules, planned.doubts, precision)
+            designer = ExperimentDesigner(logical, engine, rules, planned.doubts, precision)
             asked = [sums[i] for i in observables[positions]]
             if isinstance(pub, DistributionPub):
                 planned.experiments.append(designer.for_distribution())

@@ -12,13 +12,13 @@ from salem_core import CircuitNoise, Code, MitigationProtocol
 from salem_core._circuits import split_angles
 from salem_core._execution import released_digest
 from salem_qiskit._logical.circuit import read_logical
-from salem_qiskit._options import Budget
+from salem_qiskit._options import ShotBudget
 
 if TYPE_CHECKING:
     from salem_qiskit._planning import Planner
 
 
-def released_call_key(planner: "Planner", pubs: Sequence[EstimatorPub], seed: Any, budget: Budget) -> str | None:
+def released_call_key(planner: "Planner", pubs: Sequence[EstimatorPub], seed: Any, budget: ShotBudget) -> str | None:
     """None for a call that could not be stored then."""
     own, code = planner.options, "steane" if planner.code in (None, "auto") else planner.code
     arguments = [

@@ -12,7 +12,7 @@ from salem_core._execution import child_seed
 from salem_qiskit._backend_engine import BackendEngine
 from salem_qiskit._batches import Purpose, Request
 from salem_qiskit._experiment import Setting
-from salem_qiskit._options import Budget
+from salem_qiskit._options import ShotBudget
 from salem_qiskit._pub import PlannedPub, Tallies
 from salem_qiskit._record import Record
 
@@ -30,7 +30,7 @@ class Requests:
         self,
         record: Record,
         planned: Sequence[tuple[PlannedPub, BackendEngine]],
-        budget: Budget,
+        budget: ShotBudget,
         root: np.random.SeedSequence,
     ) -> None:
         self.record, self.engines, self._budget = record, [engine for _, engine in planned], budget

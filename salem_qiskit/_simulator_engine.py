@@ -28,7 +28,7 @@ from salem_qiskit._design import Placed
 from salem_qiskit._experiment import Layered, Setting
 from salem_qiskit._kept import Kept
 from salem_qiskit._logical.synthesis import SYNTHESIS_SHARE, synthesize
-from salem_qiskit._options import Budget, Options
+from salem_qiskit._options import Options, ShotBudget
 from salem_qiskit._pub import PlannedPub
 
 # The samples of a layered code may have this share of the precision. The shots then need an eighth more.
@@ -97,7 +97,7 @@ class SimulatorEngine:
         return 0.0
 
     def run(
-        self, pub: PlannedPub, budget: Budget, seeds: Iterator[np.random.SeedSequence], runner: Runner
+        self, pub: PlannedPub, budget: ShotBudget, seeds: Iterator[np.random.SeedSequence], runner: Runner
     ) -> PubResult:
         """The predicted shots, more where they fall short of the precision, and then error correction alone."""
 

@@ -30,7 +30,7 @@ _TIMED_BATCHES, _MEASURABLE_SECONDS = (1, 8, 64, 512), 0.05
 
 
 @dataclass(frozen=True)
-class Budget:
+class TimeBudget:
     """
     Attributes:
         seconds: For the whole call.

@@ -28,7 +28,7 @@ from salem_core._execution import (
     shots_stage,
     stage,
 )
-from salem_stim._budget import CALIBRATE_SECONDS, Budget
+from salem_stim._budget import CALIBRATE_SECONDS, TimeBudget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
 from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
@@ -138,7 +138,7 @@ def calibrate(
         recordings = [] if recorded is None else [subject.open(recorded)]
         postselected, losses = subject.postselected(postselect), subject.losses(*recordings)
         view = replace(plain, products=products, postselected=postselected, losses=losses)
-        budget = Budget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
+        budget = TimeBudget.of(seconds, CALIBRATE_SECONDS, is_recorded=recorded is not None)
         if recorded is None:
             asked = None if max_shots is None else check_count("max_shots", max_shots, len(HANDS))
             # Beside a time, a large max_shots is only a ceiling, which is no reason for a weaker classifier.
@@ -173,7 +173,7 @@ class Calibrator:
         classifier: str | Classifier,
         decoder: str | sinter.Decoder | None,
         workload: Workload,
-        budget: Budget,
+        budget: TimeBudget,
         runner: Runner,
         needs_noise: bool = False,
     ) -> None:

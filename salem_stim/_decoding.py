@@ -11,7 +11,7 @@ import sinter
 import stim
 
 from salem_core._algebra import Bools, Bytes, Ints
-from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, Experiment, to_levels
+from salem_core._characterization import DISCARDED, MAX_JOINT_OBSERVABLES, Counts, DecodedModel, to_levels
 from salem_core._decoding import Classifier
 from salem_core._doubts import remark
 from salem_core._execution import NoKeyError, Rekeyed, add, key_of, released_digest
@@ -164,9 +164,9 @@ class Decoding:
         fewest = _MIN_RELAY_CHUNK if self.choice.name == "relay" else _MIN_CHUNK
         return max(fewest, min(int(_SECONDS_PER_CHUNK / self.seconds_per_shot), _MAX_CHUNK, _BYTES_PER_CHUNK // width))
 
-    def experiment(self, dem: stim.DetectorErrorModel, chunk: int) -> Experiment:
+    def experiment(self, dem: stim.DetectorErrorModel, chunk: int) -> DecodedModel:
         """For importance sampling of the model that it was made for."""
-        return Experiment(read_dem(self.view.model(dem))[0], self.levels, chunk, self.view.postselected)
+        return DecodedModel(read_dem(self.view.model(dem))[0], self.levels, chunk, self.view.postselected)
 
     def is_short(self, shots: int) -> bool:
         """Starting processes takes a second or two, which a short run does not win back."""

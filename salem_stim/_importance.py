@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import stim
 
-from salem_core._characterization import Counts, Experiment, Job, Weighted, sample_chains, sample_rare
+from salem_core._characterization import Counts, DecodedModel, Job, Weighted, sample_chains, sample_rare
 from salem_core._execution import Runner
 from salem_stim._classifiers import choose_classifier
 from salem_stim._decoding import Decoding
@@ -41,7 +41,7 @@ class Importance:
         return max(1.0, seconds / self._decoding.seconds_per_shot)
 
     @cached_property
-    def _experiment(self) -> Experiment:
+    def _experiment(self) -> DecodedModel:
         chunk = max(64, int(self._decoding.chunk / max(_SLOWDOWN, self._slowdown)))
         return self._decoding.experiment(self._dem, chunk)
 

@@ -17,7 +17,7 @@ from salem_core._characterization import Counts, SelfCalibrated, Unseen, self_ca
 from salem_core._decoding import Classifier, Rescaled, hazard, incidence, probability, rescale_errors
 from salem_core._doubts import Doubt, remark
 from salem_core._execution import Runner, seeded_chunks
-from salem_stim._budget import Budget
+from salem_stim._budget import TimeBudget
 from salem_stim._calibration import HANDS, Calibration, fingerprint
 from salem_stim._census import Census
 from salem_stim._decoding import Decoding, dealt
@@ -50,7 +50,7 @@ def calibrate_on_itself(
     classifier: str | Classifier,
     decoder: str | sinter.Decoder | None,
     recording: Recording,
-    budget: Budget,
+    budget: TimeBudget,
     runner: Runner,
 ) -> tuple[Calibration, Counted]:
     """The calibration, and the counts of the run. Neither depends on a seed."""
@@ -126,7 +126,7 @@ def _simulate(
     dem: stim.DetectorErrorModel,
     decoding: Decoding,
     census: Census,
-    budget: Budget,
+    budget: TimeBudget,
     runner: Runner,
 ) -> list[Counts]:
     """Shots of the model as the classifier sees it, which say what its confidences are worth."""

@@ -20,7 +20,7 @@ from salem_core._characterization.layers.characterize import (
 from salem_core._characterization.layers.sensitivity import Leftover, leftover_of
 from salem_core._characterization.rare.by_chains import sample_chains
 from salem_core._characterization.rare.characterize import Weighted, sample_rare
-from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.experiment import DecodedModel
 from salem_core._characterization.rare.job import Job
 from salem_core._characterization.sampled.agreement import Agreement, ClassValue
 from salem_core._characterization.sampled.bounds import Bound, CommonSyndromes, lower_bounds
@@ -64,8 +64,8 @@ __all__ = [
     "ClassValue",
     "CommonSyndromes",
     "Counts",
+    "DecodedModel",
     "Entries",
-    "Experiment",
     "Exposure",
     "FeedForward",
     "Job",

@@ -30,7 +30,7 @@ Run = TypeVar("Run")
 Sums = Sequence[Mapping[str, float]]
 
 
-class _Fit(NamedTuple):
+class _Combination(NamedTuple):
     """What a protocol makes of one observable's runs.
 
     Attributes:
@@ -96,7 +96,7 @@ class CombinedTally(Tally):
         shifts = [run._shifts @ each for run, each in zip(self._runs, slopes, strict=True) if run._shifts]
         return estimates, sum(shifts[1:], shifts[0]) if shifts else None
 
-    def _summed(self, whole: Sequence[Estimate], coefficients: Floats, parts: Sequence[_Fit]) -> Estimate:
+    def _summed(self, whole: Sequence[Estimate], coefficients: Floats, parts: Sequence[_Combination]) -> Estimate:
         """The protocol acts on each part. Parts share shots, so the error is a bound, tight if they decay alike."""
         values, _, slopes, stderrs, notes = zip(*parts, strict=True)
         errors = np.abs(coefficients)[:, None] * stderrs
@@ -114,7 +114,7 @@ class CombinedTally(Tally):
         )._with_doubts(found)
 
 
-def _fit(protocol: MitigationProtocol, runs: Sequence[Estimate]) -> _Fit:
+def _fit(protocol: MitigationProtocol, runs: Sequence[Estimate]) -> _Combination:
     values, stderrs = np.array([(run.value, run.stderr) for run in runs]).T
     note = None
     if isinstance(protocol, Extrapolation) and not is_linear(protocol) and (np.abs(values) < 4 * stderrs).all():
@@ -124,7 +124,7 @@ def _fit(protocol: MitigationProtocol, runs: Sequence[Estimate]) -> _Fit:
     resampled = np.random.default_rng(0).normal(values, stderrs, (_RESAMPLES, len(runs)))
     if not (spread := float(np.std([protocol.combine(each) for each in resampled]))) < 1.3 * stderr:
         slopes, note = np.full(len(runs), spread / np.linalg.norm(stderrs)), _ROUGH
-    return _Fit(protocol.combine(values), derivatives, slopes, stderrs, note)
+    return _Combination(protocol.combine(values), derivatives, slopes, stderrs, note)
 
 
 def _separate_paulis(sums: Sums, protocol: MitigationProtocol) -> list[str]:

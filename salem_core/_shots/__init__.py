@@ -7,7 +7,7 @@ file.
 
 from salem_core._shots.decoded.blocks import Blocks, count_blocks, shot_correlations
 from salem_core._shots.decoded.distribution import DistributionProcessor
-from salem_core._shots.decoded.postprocessor import Chains, Postprocessor
+from salem_core._shots.decoded.postprocessor import ChainedCopies, Postprocessor
 from salem_core._shots.decoded.review import Review
 from salem_core._shots.decoded.sums import weighted_sum
 from salem_core._shots.device.draws import NO_TERMS, Drawer, Draws
@@ -16,7 +16,7 @@ from salem_core._shots.device.readback import Readback
 from salem_core._shots.device.wiring import Wiring
 from salem_core._shots.readers import Measured, Outcomes
 from salem_core._shots.refit.features import Moments, observed_moments
-from salem_core._shots.refit.fit import SIGNIFICANCE, Fit, Observed, fit_scales
+from salem_core._shots.refit.fit import SIGNIFICANCE, NoiseFit, Observed, fit_scales
 from salem_core._shots.refit.reweighting import refitted
 from salem_core._shots.simulator.logical import MAX_STATEVECTOR_QUBITS
 from salem_core._shots.simulator.prepared import PreparedProgram
@@ -27,14 +27,14 @@ __all__ = [
     "NO_TERMS",
     "SIGNIFICANCE",
     "Blocks",
-    "Chains",
+    "ChainedCopies",
     "DistributionProcessor",
     "Drawer",
     "Draws",
-    "Fit",
     "Measured",
     "Model",
     "Moments",
+    "NoiseFit",
     "Observed",
     "Outcomes",
     "Postprocessor",

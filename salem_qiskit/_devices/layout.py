@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     faults: float
 
 
-class _Load(NamedTuple):
+class _Usage(NamedTuple):
     """What a routed circuit asks of its qubits and couplers."""
 
     pulses: Counter[int]
@@ -116,7 +116,7 @@ def _graph(num_qubits: int, pairs: Iterable[tuple[int, ...]]) -> rustworkx.PyGra
     return graph
 
 
-def _load(routed: QuantumCircuit, typical: tuple[float, float, float]) -> _Load:
+def _load(routed: QuantumCircuit, typical: tuple[float, float, float]) -> _Usage:
     pulses, measurements, couplings = Counter[int](), Counter[int](), Counter[tuple[int, int]]()
     clocks = np.zeros(routed.num_qubits)
     for _, instruction, qubits in walk(routed, range(routed.num_qubits)):
@@ -132,7 +132,7 @@ def _load(routed: QuantumCircuit, typical: tuple[float, float, float]) -> _Load:
                 couplings[min(qubits), max(qubits)] += gates
             seconds = gates * sum(typical[1 : 1 + len(qubits)])
         clocks[list(qubits)] = clocks[list(qubits)].max(initial=0) + seconds
-    return _Load(pulses, measurements, couplings, float(clocks.max()))
+    return _Usage(pulses, measurements, couplings, float(clocks.max()))
 
 
 def _typical_seconds(target: Target) -> tuple[float, float, float]:
@@ -165,7 +165,7 @@ def _quality(target: Target) -> _Quality:
 def _placements(
     routed: QuantumCircuit,
     found: list[int],
-    load: _Load,
+    load: _Usage,
     graph: rustworkx.PyGraph,
     quality: _Quality,
     waiting: Floats,

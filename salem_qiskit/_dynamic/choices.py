@@ -30,7 +30,7 @@ _BINARY = {
 }
 
 
-class Choice(NamedTuple):
+class BodyChoice(NamedTuple):
     """``labels`` has the values that select each body, or None for all that are left."""
 
     selector: _Tree
@@ -46,15 +46,15 @@ class Choice(NamedTuple):
         return found
 
 
-def choice_of(operation: IfElseOp | SwitchCaseOp) -> tuple[Choice, list[Clbit]]:
+def choice_of(operation: IfElseOp | SwitchCaseOp) -> tuple[BodyChoice, list[Clbit]]:
     """The choice between ``operation.blocks``, and the classical bits that it reads."""
     bits: dict[Clbit, int] = {}
     if isinstance(operation, SwitchCaseOp):
         labels = tuple(None if CASE_DEFAULT in each else tuple(each) for each, _ in operation.cases_specifier())
-        return Choice(_tree(expr.lift(operation.target), bits), labels), list(bits)
+        return BodyChoice(_tree(expr.lift(operation.target), bits), labels), list(bits)
     condition = operation.condition
     selector = condition if isinstance(condition, expr.Expr) else expr.lift_legacy_condition(condition)
-    return Choice(_tree(selector, bits), ((1,), None)[: len(operation.blocks)]), list(bits)
+    return BodyChoice(_tree(selector, bits), ((1,), None)[: len(operation.blocks)]), list(bits)
 
 
 def _tree(node: expr.Expr, bits: dict[Clbit, int]) -> _Tree:

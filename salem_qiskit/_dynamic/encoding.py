@@ -61,7 +61,7 @@ def encode_circuit(
     num_blocks = -(-len(basis) // code.k)
     circuit = QuantumCircuit(QuantumRegister(num_blocks * code.block_size, "q"))
     blocks = [circuit.qubits[block * code.block_size :][: code.block_size] for block in range(num_blocks)]
-    writer = _Writer(circuit, code, nested, idling, fenced, resets)
+    writer = _Encoder(circuit, code, nested, idling, fenced, resets)
     # Without this, the optimizer would take the first resets for needless.
     circuit.barrier()
     for moment, group in groupby(physical_layers(gates, basis, code, idling), lambda layer: layer.moment):
@@ -78,7 +78,7 @@ def encode_circuit(
     return circuit
 
 
-class _Writer:
+class _Encoder:
     def __init__(
         self, circuit: QuantumCircuit, code: Code, nested: bool, idling: bool, fenced: bool, resets: bool
     ) -> None:

@@ -17,10 +17,10 @@ from salem_core._shots import Drawer, Wiring
 from salem_qiskit._devices.execution import with_registers
 from salem_qiskit._devices.fractional import FOLDED_ANGLES, fold_of
 from salem_qiskit._dynamic.conditions import all_of, append_if, table_condition
-from salem_qiskit._dynamic.reading import Layer, Reading
+from salem_qiskit._dynamic.reading import Reading, ReadLayer
 from salem_qiskit._dynamic.regions import Stretch
 from salem_qiskit._dynamic.renaming import Renamer
-from salem_qiskit._dynamic.slots import Angle, slot_angles, slot_gates
+from salem_qiskit._dynamic.slots import DrawnAngle, slot_angles, slot_gates
 
 
 class _Wired(NamedTuple):
@@ -40,13 +40,13 @@ class Insertion:
 
     def __init__(self, reading: Reading, drawer: Drawer, inserts: bool, stops_early: bool) -> None:
         self.circuit = reading.circuit.copy_empty_like()
-        self.parameters: dict[Parameter, tuple[int, Angle]] = {}
+        self.parameters: dict[Parameter, tuple[int, DrawnAngle]] = {}
         self._source, self._code, self._drawer, self._inserts = reading.circuit, reading.code, drawer, inserts
         self._wired: list[list[_Wired]] = []
         self._stopped = Clbit() if stops_early else None
         if self._stopped:
             self.circuit.add_register(ClassicalRegister(name="salem_stopped", bits=[self._stopped]))
-        of_stretch: list[list[Layer]] = [[] for _ in reading.stretches]
+        of_stretch: list[list[ReadLayer]] = [[] for _ in reading.stretches]
         for layer in reading.layers:
             of_stretch[layer.stretch].append(layer)
         to_come = Counter(bit for written in reading.written for bit in written)
@@ -62,7 +62,7 @@ class Insertion:
             for ports in self._wired
         ]
 
-    def _add_stretch(self, stretch: Stretch, layers: Sequence[Layer], reused: Sequence[Clbit]) -> None:
+    def _add_stretch(self, stretch: Stretch, layers: Sequence[ReadLayer], reused: Sequence[Clbit]) -> None:
         fresh = {bit: Clbit() for bit in sorted(reused, key=lambda bit: self._source.find_bit(bit).index)}
         self.circuit.add_bits(fresh.values())
         instructions = {item.place: item.instruction for item in stretch.items}
@@ -87,15 +87,15 @@ class Insertion:
     def _kind(self, index: int) -> LayerKind:
         return self._drawer.schedule.kinds[int(self._drawer.schedule.kind[index])]
 
-    def _parameter(self, slot: int, angle: Angle) -> Parameter:
+    def _parameter(self, slot: int, angle: DrawnAngle) -> Parameter:
         parameter = Parameter(f"salem_{len(self.parameters):07d}")
         self.parameters[parameter] = slot, angle
         return parameter
 
-    def _free_angles(self, index: int, layer: Layer, instructions: dict[int, CircuitInstruction]) -> None:
+    def _free_angles(self, index: int, layer: ReadLayer, instructions: dict[int, CircuitInstruction]) -> None:
         for bit, place in enumerate(layer.rotations if self._inserts else ()):
             operation = instructions[place].operation
-            angle = Angle(1 << self._kind(index).pauli_bits + bit, operation.params[0], -operation.params[0])
+            angle = DrawnAngle(1 << self._kind(index).pauli_bits + bit, operation.params[0], -operation.params[0])
             freed = operation.base_class(
                 self._parameter(int(self._drawer.first_slot[index]), angle), label=operation.label
             )
@@ -107,14 +107,14 @@ class Insertion:
         angles = {fold_of(each): each.params[0] for _, each in members if each.name == "rzz"}
         parameters = {}
         for fold, value in angles.items():
-            slot, angle = self.parameters.get(value, (0, Angle(0, value, value)))
+            slot, angle = self.parameters.get(value, (0, DrawnAngle(0, value, value)))
             for name, folded in FOLDED_ANGLES.items():
                 parameters[fold, name] = self._parameter(slot, angle._replace(folded=folded))
         for place, each in members:
             gate = each.operation.base_class(parameters[fold_of(each), each.name])
             self.circuit.data[place] = each.replace(operation=gate)
 
-    def _close(self, index: int, layer: Layer, wired: Sequence[_Wired], tail: QuantumCircuit) -> None:
+    def _close(self, index: int, layer: ReadLayer, wired: Sequence[_Wired], tail: QuantumCircuit) -> None:
         """Adds the drawn Pauli of the shot's cell, and notes a rejection."""
         if not layer.ports[0].blocks:
             return
@@ -143,7 +143,7 @@ class Insertion:
             good = all_of([in_class(port, np.flatnonzero(kept.any(axis=1 - port))) for port in range(len(wired))])
             self._stop_unless(good, read, layer, tail)
 
-    def _stop_unless(self, good: expr.Expr | bool, read: list[Clbit], layer: Layer, tail: QuantumCircuit) -> None:
+    def _stop_unless(self, good: expr.Expr | bool, read: list[Clbit], layer: ReadLayer, tail: QuantumCircuit) -> None:
         # Aer misplaces a store in a body that has no qubit.
         body = QuantumCircuit([self.circuit.qubits[layer.ports[0].blocks[0][0]]], [self._stopped, *read])
         body.store(self._stopped, True)
@@ -151,7 +151,7 @@ class Insertion:
             tail.add_bits([self._stopped])
         append_if(tail, not good if isinstance(good, bool) else expr.logic_not(good), body)
 
-    def _slot(self, slot: int, layer: Layer, drawn: int) -> QuantumCircuit:
+    def _slot(self, slot: int, layer: ReadLayer, drawn: int) -> QuantumCircuit:
         blocks, angles = [block for port in layer.ports for block in port.blocks], slot_angles(self._code)
         body = QuantumCircuit([self.circuit.qubits[block[position]] for block in blocks for position, _ in angles])
         parameter = cache(lambda angle: self._parameter(slot, angle) if angle.mask else angle.plain)

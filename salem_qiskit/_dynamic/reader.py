@@ -22,7 +22,7 @@ from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise
 from salem_qiskit._dynamic.ancillas import with_ancillas_in_blocks
 from salem_qiskit._dynamic.markers import Marker
-from salem_qiskit._dynamic.reading import Body, Layer, Port, Reading
+from salem_qiskit._dynamic.reading import Body, Reading, ReadLayer, ReadPort
 from salem_qiskit._dynamic.regions import (
     EntangledBlocksError,
     Item,
@@ -90,16 +90,16 @@ def _read(
 ) -> Reading:
     """Where routing has tied the blocks together, they are all read as one wide block."""
     try:
-        return _Reader(circuit, code, noise, rooms, merged=False).read(stretches)
+        return _LayerReader(circuit, code, noise, rooms, merged=False).read(stretches)
     except EntangledBlocksError:
         if len({tuple(stretch.blocks) for stretch in stretches[:-1]}) > 1:
             raise UnmodelledError(
                 "a layer ties several blocks together, so every marker must list all the blocks"
             ) from None
-        return _Reader(circuit, code, noise, rooms, merged=True).read(stretches)
+        return _LayerReader(circuit, code, noise, rooms, merged=True).read(stretches)
 
 
-class _Reader:
+class _LayerReader:
     """``rooms`` is None unless the circuit was scheduled."""
 
     def __init__(
@@ -118,7 +118,7 @@ class _Reader:
         self._postponed: list[Item] = []
 
     def read(self, stretches: list[Stretch]) -> Reading:
-        layers: list[Layer] = []
+        layers: list[ReadLayer] = []
         written = []
         for index, stretch in enumerate(stretches):
             self._written: set[Clbit] = set()
@@ -135,7 +135,7 @@ class _Reader:
         bodies, blocks = list(self._bodies), len(self._positions)
         return Reading(self._circuit, self._code, self._noise, stretches, bodies, layers, written, blocks, self._timed)
 
-    def _read_stretch(self, index: int, stretch: Stretch) -> list[Layer]:
+    def _read_stretch(self, index: int, stretch: Stretch) -> list[ReadLayer]:
         items = [item for item in stretch.items if item.instruction.name not in ("barrier", "global_phase")]
         for item in items:
             if not item.instruction.qubits:
@@ -186,7 +186,7 @@ class _Reader:
         items: list[Item],
         ends: dict[int, Positions],
         measures: bool,
-    ) -> Layer:
+    ) -> ReadLayer:
         data = [tuple(qubit for block in unit for qubit in ends[block]) for unit in units]
         rooms = [item.place for item in items if item.place in self._rooms]
         items = [item for item in items if item.place not in rooms]
@@ -206,8 +206,8 @@ class _Reader:
             raise EntangledBlocksError from None
         rotations = [item.place for item in gates if is_rotation(item.instruction)]
         body = self._bodies.setdefault(Body(gate_steps, tuple(ports), held), len(self._bodies))
-        wired = list(map(Port, held, masks, references))
-        return Layer(index, body, [unit[0] for unit in units], wired, rotations, rooms)
+        wired = list(map(ReadPort, held, masks, references))
+        return ReadLayer(index, body, [unit[0] for unit in units], wired, rotations, rooms)
 
     def _read_port(
         self, marker: Marker | None, blocks: dict[int, Positions], items: list[Item], measures: bool

@@ -16,7 +16,7 @@ from salem_qiskit._dynamic.slots import slot_angles, slot_gates
 from salem_qiskit._dynamic.translation import Translator
 
 
-class Port(NamedTuple):
+class ReadPort(NamedTuple):
     """
     Attributes:
         blocks: The data qubits of the blocks that it holds, at the layer's end. None after a readout.
@@ -36,7 +36,7 @@ class Body(NamedTuple):
     blocks: tuple[tuple[Positions, ...], ...]
 
 
-class Layer(NamedTuple):
+class ReadLayer(NamedTuple):
     """
     Attributes:
         body: Its position in ``Reading.bodies``.
@@ -48,7 +48,7 @@ class Layer(NamedTuple):
     stretch: int
     body: int
     units: list[int]
-    ports: list[Port]
+    ports: list[ReadPort]
     rotations: list[int]
     rooms: list[int]
 
@@ -66,7 +66,7 @@ class Reading:
     noise: DeviceNoise
     stretches: list[Stretch]
     bodies: list[Body]
-    layers: list[Layer]
+    layers: list[ReadLayer]
     written: list[set[Clbit]]
     num_blocks: int
     timed: bool

@@ -12,7 +12,7 @@ from salem_core import Code
 from salem_core._algebra import parse_pauli
 
 
-class Angle(NamedTuple):
+class DrawnAngle(NamedTuple):
     """An angle that is ``plain``, or ``drawn`` where the label has odd parity on ``mask``, and then ``folded``."""
 
     mask: int
@@ -22,17 +22,17 @@ class Angle(NamedTuple):
 
 
 @cache
-def slot_angles(code: Code) -> list[tuple[int, tuple[Angle, ...]]]:
+def slot_angles(code: Code) -> list[tuple[int, tuple[DrawnAngle, ...]]]:
     """For each data qubit on which a logical Pauli acts: rz by one angle, or sx, rz, sx, rz by two."""
     logicals = [parse_pauli(pauli) for pair in zip(code.logical_x, code.logical_z, strict=True) for pauli in pair]
-    found: list[tuple[int, tuple[Angle, ...]]] = []
+    found: list[tuple[int, tuple[DrawnAngle, ...]]] = []
     for qubit in range(code.n):
         x, z = (sum((pauli >> 2 * qubit + part & 1) << i for i, pauli in enumerate(logicals)) for part in (0, 1))
         if x:
             # sx rz(0) sx is X, and sx rz(pi) sx is Z.
-            found.append((qubit, (Angle(x, math.pi, 0.0), Angle(x ^ z, math.pi, 0.0))))
+            found.append((qubit, (DrawnAngle(x, math.pi, 0.0), DrawnAngle(x ^ z, math.pi, 0.0))))
         elif z:
-            found.append((qubit, (Angle(z, 0.0, math.pi),)))
+            found.append((qubit, (DrawnAngle(z, 0.0, math.pi),)))
     return found
 
 

@@ -17,7 +17,7 @@ from salem_core._circuits import GATES, READOUT, RESET, WAITING, OneOf, Step, Un
 from salem_qiskit._devices.fractional import fold_of
 from salem_qiskit._devices.instructions import plain_name
 from salem_qiskit._devices.model import DeviceNoise
-from salem_qiskit._dynamic.choices import Choice, choice_of
+from salem_qiskit._dynamic.choices import BodyChoice, choice_of
 
 MAX_CONDITION_BITS = 20
 
@@ -166,7 +166,7 @@ def _moved_guard(guard: OneOf, images: Sequence[tuple[int, int]]) -> OneOf:
 
 
 @lru_cache(maxsize=512)
-def _guards(choice: Choice, written: tuple[Writes, ...], guard: OneOf | None) -> list[OneOf]:
+def _guards(choice: BodyChoice, written: tuple[Writes, ...], guard: OneOf | None) -> list[OneOf]:
     """When each body runs, from what was measured into each bit that the choice reads."""
     mask = guard.mask if guard else 0
     for writes in written:

@@ -12,13 +12,15 @@ from qiskit.providers import BackendV2
 
 from salem_core._algebra import Bools
 from salem_qiskit._batches import Request
-from salem_qiskit._job import CheckStop
 from salem_qiskit._record import Record
 from salem_qiskit._requests import Requests
 from salem_qiskit._running import retry
 from salem_qiskit._running.cap import Cap
 from salem_qiskit._running.terms import Terms
 from salem_qiskit._sampler_pubs import Packing, best_packing, sampler_pubs
+
+CheckStop = Callable[[], None]
+"""Raises ``CancelledError`` once the job has been cancelled."""
 
 _FAILED, _DONE = ("ERROR", "CANCELLED"), "DONE"
 # What a decoder raises for a result that has arrived, and makes no sense.

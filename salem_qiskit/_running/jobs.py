@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from threading import Lock
 
-from salem_qiskit._job import CheckStop
 from salem_qiskit._running import retry
-from salem_qiskit._running.device import CannotTellError, Device, DeviceJob, JobFailedError, Parcel
+from salem_qiskit._running.device import CannotTellError, CheckStop, Device, DeviceJob, JobFailedError, Parcel
 from salem_qiskit._running.ledger import Order
 from salem_qiskit._running.notices import warn_user
 from salem_qiskit._running.retry import OutOfReachError, is_connection_fault, never_arrived, retried

@@ -9,11 +9,10 @@ from salem_core._algebra import Bools
 from salem_qiskit._backend_engine import is_clifford
 from salem_qiskit._batches import Batch, Request
 from salem_qiskit._devices.simulator import Simulator
-from salem_qiskit._job import CheckStop
 from salem_qiskit._record import Record
 from salem_qiskit._requests import Requests
 from salem_qiskit._running.cap import Cap
-from salem_qiskit._running.device import Device, DeviceJob, JobFailedError, Offer, Parcel
+from salem_qiskit._running.device import CheckStop, Device, DeviceJob, JobFailedError, Offer, Parcel
 
 # Large enough that many draws are equal, and small enough that a cancellation is prompt.
 _SIMULATED_BATCH = 20_000

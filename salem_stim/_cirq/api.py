@@ -12,7 +12,7 @@ from salem_stim._rewriting.outline import assemble
 if TYPE_CHECKING:
     import cirq
 
-    from salem_stim._cirq.reader import Reading
+    from salem_stim._cirq.reader import CirqReading
 
 
 def is_cirq(value: object) -> "TypeGuard[cirq.AbstractCircuit]":
@@ -28,7 +28,7 @@ def _needing_cirq() -> Iterator[None]:
         raise ImportError("Cirq circuits need cirq-core and stimcirq: pip install '.[cirq]'") from error
 
 
-def read_cirq(circuit: "cirq.AbstractCircuit", rotates: bool = False) -> "Reading":
+def read_cirq(circuit: "cirq.AbstractCircuit", rotates: bool = False) -> "CirqReading":
     with _needing_cirq():
         from salem_stim._cirq.reader import read
     return read(circuit, rotates)

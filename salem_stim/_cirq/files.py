@@ -59,17 +59,17 @@ def _resolve(kind: str) -> Callable[..., Any]:
     return found
 
 
-class _Keys(NamedTuple):
+class _Symbols(NamedTuple):
     """Stands for a symbol or a parity of symbols, so that a gate that is given one gets nothing of sympy's."""
 
     names: tuple[str, ...]
 
 
-def _parity(args: list[_Keys]) -> _Keys:
-    return _Keys(tuple(name for each in args for name in each.names))
+def _parity(args: list[_Symbols]) -> _Symbols:
+    return _Symbols(tuple(name for each in args for name in each.names))
 
 
-def _condition(expr: _Keys) -> cirq.SympyCondition:
+def _condition(expr: _Symbols) -> cirq.SympyCondition:
     return cirq.SympyCondition(sympy.Xor(*map(sympy.Symbol, expr.names)))
 
 
@@ -80,7 +80,7 @@ def _no_parameters(param_dict: list[Any]) -> cirq.ParamResolver:
 
 
 _OWN_BUILDERS: dict[str, Callable[..., Any]] = {
-    "sympy.Symbol": lambda name: _Keys((name,)),
+    "sympy.Symbol": lambda name: _Symbols((name,)),
     "sympy.Xor": _parity,
     "SympyCondition": _condition,
     "ParamResolver": _no_parameters,

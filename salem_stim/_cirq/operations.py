@@ -33,7 +33,7 @@ class Measured(NamedTuple):
 
 
 @dataclass
-class Translator:
+class CirqTranslator:
     """Translates operations in the order in which they run, and follows the measurement record.
 
     With ``rotates``, T gates and rotations become the tagged gates that stand for them. Otherwise they are refused.

@@ -6,14 +6,14 @@ from itertools import groupby
 import cirq
 import stim
 
-from salem_stim._cirq.operations import Translator, tag_of
+from salem_stim._cirq.operations import CirqTranslator, tag_of
 from salem_stim._rewriting.outline import LAYER_TAG, Loop, Node, Piece, Site, assemble, is_readout
 
 _MAX_KEPT_NUMBER = 2**16
 
 
 @dataclass(frozen=True)
-class Reading:
+class CirqReading:
     """A converted circuit, its qubits by stim index, and whether those indices are the qubits' own numbers."""
 
     nodes: list[Node]
@@ -22,7 +22,7 @@ class Reading:
     keys: frozenset[str]
 
 
-def read(circuit: cirq.AbstractCircuit, rotates: bool = False) -> Reading:
+def read(circuit: cirq.AbstractCircuit, rotates: bool = False) -> CirqReading:
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise ValueError(f"circuit must be a Cirq circuit, not {type(circuit).__name__}")
     qubits = sorted(circuit.all_qubits())
@@ -37,12 +37,12 @@ def read(circuit: cirq.AbstractCircuit, rotates: bool = False) -> Reading:
             header.append("QUBIT_COORDS", [index], [qubit.row, qubit.col])
         elif isinstance(qubit, cirq.LineQubit) and not numbered:
             header.append("QUBIT_COORDS", [index], [qubit.x])
-    translator = Translator(indices, numbered, rotates)
+    translator = CirqTranslator(indices, numbered, rotates)
     nodes = [Piece(header), *_read_moments(circuit, translator)]
-    return Reading(nodes, {index: qubit for qubit, index in indices.items()}, numbered, frozenset(translator.keys))
+    return CirqReading(nodes, {index: qubit for qubit, index in indices.items()}, numbered, frozenset(translator.keys))
 
 
-def _read_moments(circuit: cirq.AbstractCircuit, translator: Translator) -> list[Node]:
+def _read_moments(circuit: cirq.AbstractCircuit, translator: CirqTranslator) -> list[Node]:
     nodes: list[Node] = []
     for moment in circuit:
         groups = [(loops, list(group)) for loops, group in groupby(moment, _is_loop)] or [(False, [])]
@@ -67,7 +67,7 @@ def _is_loop(operation: cirq.Operation) -> bool:
     return isinstance(operation.untagged, cirq.CircuitOperation)
 
 
-def _read_loop(tagged: cirq.Operation, translator: Translator) -> Node:
+def _read_loop(tagged: cirq.Operation, translator: CirqTranslator) -> Node:
     loop = tagged.untagged
     assert isinstance(loop, cirq.CircuitOperation)
     count = loop.repetitions

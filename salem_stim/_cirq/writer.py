@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import cirq
 import stimcirq
 
-from salem_stim._cirq.reader import Reading
+from salem_stim._cirq.reader import CirqReading
 from salem_stim._rewriting.draws import DRAW_TAG, Surgery
 from salem_stim._rewriting.outline import LAYER_TAG, Loop, Node, Piece
 
 
-def write(reading: Reading, surgery: Surgery) -> cirq.Circuit:
+def write(reading: CirqReading, surgery: Surgery) -> cirq.Circuit:
     prefix = "salem"
     taken = [*reading.keys, *map(str, reading.qubits.values())]
     while any(name.startswith(f"{prefix}_sign_") for name in taken):

@@ -17,7 +17,7 @@ from scipy.special import expit
 from salem_core._decoding import Classifier, CompositeClassifier, pack, sector_components
 from salem_core._execution import duration
 from salem_stim._classifiers.dem import read_dem
-from salem_stim._classifiers.designs import Design, Designer, NotApplicableError
+from salem_stim._classifiers.designs import ClassifierDesigner, Design, NotApplicableError
 from salem_stim._classifiers.pilot import Pilot, is_clearly_more
 from salem_stim._classifiers.workload import Workload
 from salem_stim._raised_noise import mean_faults, with_raised_noise
@@ -61,7 +61,7 @@ class Auto:
     """The choice for one model. ``has_decoder`` says that the predictions come from elsewhere."""
 
     dem: stim.DetectorErrorModel
-    designer: Designer
+    designer: ClassifierDesigner
     workload: Workload
     has_decoder: bool
 
@@ -161,7 +161,7 @@ class Auto:
         """What the posterior takes at low noise for a calibration's fault paths, which are like noisier shots."""
         if mean_faults(str(self.dem.flattened())) > _LOW_NOISE:
             return 0.0
-        return Designer(*read_dem(with_raised_noise(self.dem))).posterior().seconds(_EXPECTED_PATHS)
+        return ClassifierDesigner(*read_dem(with_raised_noise(self.dem))).posterior().seconds(_EXPECTED_PATHS)
 
     def _measured(self, favourite: Candidate) -> tuple[Candidate, list[Candidate]]:
         """The favourite, or a rival that a pilot shows to be clearly stronger; and that rival if it is too slow."""

@@ -10,7 +10,7 @@ from salem_core._doubts import Doubt
 from salem_stim._classifiers.auto import Auto
 from salem_stim._classifiers.decoder import DecoderClassifier, decoder_seconds, dropped_errors, resolve_decoder
 from salem_stim._classifiers.dem import read_dem, reading_seconds
-from salem_stim._classifiers.designs import Design, Designer
+from salem_stim._classifiers.designs import ClassifierDesigner, Design
 from salem_stim._classifiers.workload import Workload
 
 CLASSIFIERS = ("auto", "gap", "table", "count", "bplsd", "posterior", "correlated", "relay")
@@ -58,7 +58,7 @@ def choose_classifier(
             f" not {classifier!r}"
         )
     decoder_name, external = (None, None) if decoder is None else resolve_decoder(decoder)
-    designer = Designer(*read_dem(dem))
+    designer = ClassifierDesigner(*read_dem(dem))
     model, reason = designer.model, "It was asked for."
     built: Classifier
     if isinstance(classifier, str):

@@ -55,7 +55,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Designer:
+class ClassifierDesigner:
     """Designs classifiers for a model; ``pieces`` is that model as decomposed for matching."""
 
     model: ErrorModel

@@ -26,7 +26,7 @@ _AS_LIKELY = 0.9
 _Effect = tuple[frozenset[int], bool]
 
 
-class Misfit(NamedTuple):
+class GraphMisfit(NamedTuple):
     """The errors on some detectors that are neither an edge nor a pair of edges.
 
     Attributes:
@@ -47,14 +47,14 @@ class Misfit(NamedTuple):
         return self.is_stray or self.reach <= _CONFINED_REACH
 
 
-def misfits(model: ErrorModel, graphs: Mapping[int, Ints]) -> Iterator[Misfit]:
+def misfits(model: ErrorModel, graphs: Mapping[int, Ints]) -> Iterator[GraphMisfit]:
     """Those of the graphs that have hyperedges. Each graph is given by its observable and its detectors.
 
     Such a graph may be a small part of a code that has far more, so the observable's whole sector is judged too.
 
     >>> errors = [(0.1, [0], [0]), (0.1, [0, 1], []), (0.1, [1, 2], []), (0.1, [2], []), (0.4, [0, 1, 2], [0])]
     >>> next(misfits(ErrorModel.from_errors(errors, 3, 1), {0: np.arange(3)}))
-    Misfit(share=0.5, reach=1.0)
+    GraphMisfit(share=0.5, reach=1.0)
     """
     if model.is_graphlike:
         return
@@ -64,11 +64,11 @@ def misfits(model: ErrorModel, graphs: Mapping[int, Ints]) -> Iterator[Misfit]:
         yield from (_misfit(model, sector.detectors, each) for each in sector.observables.tolist())
 
 
-def _misfit(model: ErrorModel, detectors: Ints, observable: int) -> Misfit:
+def _misfit(model: ErrorModel, detectors: Ints, observable: int) -> GraphMisfit:
     seen = model.detectors[:, detectors]
     sizes = np.diff(seen.indptr)
     if not (sizes > 2).any():
-        return Misfit()
+        return GraphMisfit()
     flips = model.observables[:, [observable]].toarray()[:, 0] > 0
 
     def rates(rows: Ints) -> dict[_Effect, float]:
@@ -83,7 +83,7 @@ def _misfit(model: ErrorModel, detectors: Ints, observable: int) -> Misfit:
     hyperedges = rates(np.flatnonzero(sizes > 2))
     unexplained = {effect: rate for effect, rate in hyperedges.items() if not _is_pair(effect, rate, edges)}
     share = sum(unexplained.values()) / model.probabilities[sizes > 0].sum()
-    return Misfit(float(share), len({each for fired, _ in unexplained for each in fired}) / len(detectors))
+    return GraphMisfit(float(share), len({each for fired, _ in unexplained for each in fired}) / len(detectors))
 
 
 def _is_pair(hyperedge: _Effect, rate: float, edges: dict[_Effect, float]) -> bool:

@@ -19,7 +19,7 @@ from salem_core._execution import (
     count_shots,
     reporting,
 )
-from salem_stim._budget import ESTIMATE_SECONDS, Budget
+from salem_stim._budget import ESTIMATE_SECONDS, TimeBudget
 from salem_stim._calibration import Calibration
 from salem_stim._estimation.answers import Answers
 from salem_stim._estimation.checks import syndrome_doubts
@@ -111,7 +111,7 @@ def estimate(
     shots = _checked_shots(shots, repeat)
     _check_calibration(calibration, shots)
     is_recorded = isinstance(shots, RecordedShots) or isinstance(calibration, RecordedShots)
-    budget = Budget.of(seconds, ESTIMATE_SECONDS, is_recorded)
+    budget = TimeBudget.of(seconds, ESTIMATE_SECONDS, is_recorded)
 
     with reporting("estimating", progress):
         subject = Subject(circuit, dem)

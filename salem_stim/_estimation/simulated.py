@@ -9,7 +9,7 @@ import numpy as np
 from salem_core import MitigationProtocol, Tally
 from salem_core._characterization import Counts
 from salem_core._execution import Runner, add, child_seed, seeded_chunks, shots_stage
-from salem_core._shots import Chains, Postprocessor, count_blocks
+from salem_core._shots import ChainedCopies, Postprocessor, count_blocks
 from salem_stim._calibration import Calibration
 from salem_stim._decoding import Decoding
 from salem_stim._estimation.checkpoint_v1 import plan_key
@@ -84,7 +84,7 @@ def _simulate_chunk(
     seed: np.random.SeedSequence,
 ) -> tuple[Counts, list[Tally]]:
     """The counts of all copies, and each processor's tally of the chained shots."""
-    chains = [Chains(processor, shots) for _, processor in processors]
+    chains = [ChainedCopies(processor, shots) for _, processor in processors]
     total: Any = None
     for copies, part_seed in seeded_chunks(repeat, max(1, decoding.chunk // shots), seed):
         levels, wrong, events = decoding.decode(*simulation.sample(shots * copies, part_seed))

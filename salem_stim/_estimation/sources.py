@@ -10,7 +10,7 @@ import sinter
 
 from salem_core._decoding import Classifier
 from salem_core._execution import Runner
-from salem_stim._budget import Budget
+from salem_stim._budget import TimeBudget
 from salem_stim._calibrate import DEFAULT_PRECISION, Calibrator
 from salem_stim._calibration import Calibration
 from salem_stim._classifiers import Workload
@@ -59,7 +59,7 @@ class Sources:
     classifier: str | Classifier
     decoder: str | sinter.Decoder | None
     seed: np.random.SeedSequence
-    budget: Budget
+    budget: TimeBudget
     runner: Runner
 
     def calibrated(self, calibration: Calibration | Recording | Literal["self"] | None) -> Calibrated:

@@ -8,14 +8,14 @@ import numpy as np
 
 from salem_core._decoding import pack
 from salem_core._execution import kernel
-from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows
+from salem_stim._inputs.rows import CHUNK_BYTES, Packed, Rows, ShotLayout
 from salem_stim._inputs.text import content_size, encoding_of, open_binary
 
 # Long enough that real bits never spell it by chance.
 _SHOT_TEXT = re.compile(r"[0-9,shotDLM \t\r\n]{12,}\ufffd?")
 
 
-def open_b8(path: Path, layout: Layout) -> Rows:
+def open_b8(path: Path, layout: ShotLayout) -> Rows:
     def chunks() -> Iterator[Packed]:
         for block in _blocks(path, layout.chunk_shots * layout.bytes):
             rows = block.reshape(-1, layout.bytes)
@@ -28,7 +28,7 @@ def open_b8(path: Path, layout: Layout) -> Rows:
     return Rows(str(path), shots, chunks)
 
 
-def open_ptb64(path: Path, layout: Layout) -> Rows:
+def open_ptb64(path: Path, layout: ShotLayout) -> Rows:
     group = 8 * layout.bits
 
     def chunks() -> Iterator[Packed]:
@@ -39,7 +39,7 @@ def open_ptb64(path: Path, layout: Layout) -> Rows:
     return Rows(str(path), 64 * _records(path, layout, group, "64 shots"), chunks)
 
 
-def open_r8(path: Path, layout: Layout) -> Rows:
+def open_r8(path: Path, layout: ShotLayout) -> Rows:
     def chunks() -> Iterator[Packed]:
         unfinished, position = np.zeros(layout.bytes, np.uint8), 0
         for runs in _blocks(path, CHUNK_BYTES):
@@ -86,7 +86,7 @@ def _blocks(path: Path, size: int) -> Iterator[Packed]:
             yield np.frombuffer(block, np.uint8)
 
 
-def _records(path: Path, layout: Layout, record_bytes: int, record: str) -> int:
+def _records(path: Path, layout: ShotLayout, record_bytes: int, record: str) -> int:
     _refuse_text(path)
     size = content_size(path)
     if size % record_bytes:

@@ -13,7 +13,7 @@ import numpy as np
 
 from salem_core._execution import PathLike
 from salem_stim._inputs.count_files import Entry, read_counts
-from salem_stim._inputs.rows import LOST, Layout, Rows
+from salem_stim._inputs.rows import LOST, Rows, ShotLayout
 from salem_stim._inputs.sources import ShotArray
 
 BitOrder = Literal["qiskit", "stim"]
@@ -61,7 +61,7 @@ class ShotCounts:
             )
         return cls(tuple(Entry(key, count) for key, count in counts.items()), "counts", order)
 
-    def open(self, layout: Layout) -> Rows:
+    def open(self, layout: ShotLayout) -> Rows:
         """A row for each key, with the first measurement first."""
         entries = list(read_counts(self.given, layout.bits) if isinstance(self.given, Path) else self.given)
         if len(entries) * layout.bits > MAX_TABLE_BITS:
@@ -84,7 +84,7 @@ class ShotCounts:
 class _Keys:
     """All keys of a table together, since one alone may not show how it is written: "10" is two bits, or ten."""
 
-    def __init__(self, name: str, entries: list[Entry], layout: Layout) -> None:
+    def __init__(self, name: str, entries: list[Entry], layout: ShotLayout) -> None:
         self._name, self._entries, self._layout = name, entries, layout
         self._texts = [self._text(each) for each in entries]
 

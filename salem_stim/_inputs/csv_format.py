@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from salem_stim._inputs.rows import LOST, Layout
+from salem_stim._inputs.rows import LOST, ShotLayout
 from salem_stim._inputs.text import COMMENT
 from salem_stim._inputs.text_formats import whole_lines
 
@@ -29,7 +29,7 @@ _INDEX_NAMES = ("", "index", "shot", "id")
 _UNMISTAKABLE = 4
 
 
-def load_rows(path: Path, layout: Layout) -> NDArray[np.uint8]:
+def load_rows(path: Path, layout: ShotLayout) -> NDArray[np.uint8]:
     """The readings, as [shot, bit]."""
     blocks = (block.decode().lower() for block in whole_lines(path, layout))
     lines_before, header, first = _skip_headings(blocks, layout)
@@ -51,7 +51,7 @@ def load_rows(path: Path, layout: Layout) -> NDArray[np.uint8]:
     return readings[1:] if is_header else readings
 
 
-def _skip_headings(blocks: Iterator[str], layout: Layout) -> tuple[int, str, str]:
+def _skip_headings(blocks: Iterator[str], layout: ShotLayout) -> tuple[int, str, str]:
     """The number of lines before the first shot; the last of them that is a header; and the rest of their block."""
     skipped, header = 0, ""
     for block in blocks:
@@ -65,7 +65,7 @@ def _skip_headings(blocks: Iterator[str], layout: Layout) -> tuple[int, str, str
     return skipped, header, ""
 
 
-def _is_heading(line: str, words: list[str], layout: Layout) -> bool:
+def _is_heading(line: str, words: list[str], layout: ShotLayout) -> bool:
     """A title, names of columns, or the numbers that pandas gives them. A shot with one damaged reading is none."""
     if words == list(map(str, range(len(words)))) and len(words) == layout.bits:
         return layout.bits >= _UNMISTAKABLE or not _CELL_END.split(line)[0].strip(_SEPARATORS)
@@ -75,7 +75,7 @@ def _is_heading(line: str, words: list[str], layout: Layout) -> bool:
     return 2 * len(names) > sum(map(bool, cells)) and not is_shot
 
 
-def _check_header(path: Path, header: str, layout: Layout) -> bool:
+def _check_header(path: Path, header: str, layout: ShotLayout) -> bool:
     """Whether the first column numbers the shots."""
     names = [cell.strip(_SEPARATORS) for cell in _CELL_END.split(header)]
     has_index = len(names) > 1 and names[0] in _INDEX_NAMES
@@ -102,7 +102,9 @@ def _readings(block: str, has_index: bool) -> str:
     return block.translate(_NO_SEPARATORS)
 
 
-def _checked(path: Path, lines: list[str], block: str, lines_before: int, header: str, layout: Layout) -> Iterator[str]:
+def _checked(
+    path: Path, lines: list[str], block: str, lines_before: int, header: str, layout: ShotLayout
+) -> Iterator[str]:
     """The lines that are shots, one by one. Files that were joined repeat their header."""
     for number, (digits, line) in enumerate(zip(lines, block.split("\n"), strict=True), lines_before + 1):
         if not digits or line == header:

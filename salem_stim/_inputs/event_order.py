@@ -14,7 +14,7 @@ from salem_core._algebra import Bools, Floats, Ints
 from salem_core._decoding import unpack
 from salem_stim._inputs.errors import list_errors
 from salem_stim._inputs.order_check import draw_sample, pick_rows
-from salem_stim._inputs.orders import Order, orders_of_bytes
+from salem_stim._inputs.orders import Permutation, orders_of_bytes
 from salem_stim._inputs.recording import Recording
 
 # The pairs are the likeliest of those of the model's first errors, leaving out errors that flip many bits.
@@ -32,10 +32,10 @@ def check_event_order(recording: Recording, dem: stim.DetectorErrorModel, detect
         return
     bits, observables = _sample(recording, detectors), detectors + np.arange(dem.num_observables)
 
-    def found_in(order: Order) -> set[tuple[int, int]]:
+    def found_in(order: Permutation) -> set[tuple[int, int]]:
         return set(map(tuple, np.sort(np.append(order.columns, observables)[pairs]).tolist()))
 
-    best = given = Order("as they are", np.arange(detectors))
+    best = given = Permutation("as they are", np.arange(detectors))
     for order in orders_of_bytes(detectors):
         if _fits_far_better(bits, found_in(order), found_in(best)):
             best = order

@@ -14,8 +14,8 @@ import stim
 
 from salem_core._algebra import Bools, Floats, Ints
 from salem_core._decoding import hazard, pack, unpack
-from salem_stim._inputs.orders import Order, Record, orders_of_measurements
-from salem_stim._inputs.rows import Layout, Packed, Rows
+from salem_stim._inputs.orders import MeasurementRecord, Permutation, orders_of_measurements
+from salem_stim._inputs.rows import Packed, Rows, ShotLayout
 
 # The shots that are looked at: at most so many, and so many bits.
 _SAMPLED_SHOTS, _SAMPLED_BITS, _FEWEST_SAMPLED = 1 << 14, 1 << 21, 64
@@ -38,7 +38,7 @@ _CLEARLY_LESS = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _Events:
     """The detection events of the sample in one order, as [shot, detector]."""
 
     events: Bools
@@ -77,7 +77,7 @@ class _Fit:
 
 def check_order(
     tables: list[Rows],
-    layout: Layout,
+    layout: ShotLayout,
     circuit: stim.Circuit,
     convert: Callable[..., tuple[Packed, Bools]],
     order: str | None,
@@ -123,23 +123,23 @@ def pick_rows(batches: Iterable[Packed], numbers: Ints) -> Packed:
 
 def _better_order(
     bits: Bools, circuit: stim.Circuit, registers: tuple[int, ...], detect: Callable[[Packed], Bools]
-) -> tuple[Order, str] | None:
+) -> tuple[Permutation, str] | None:
     """With the evidence for it."""
-    given = _Fit(detect(pack(bits)))
+    given = _Events(detect(pack(bits)))
     if np.count_nonzero(given.sizes >= _CLEAR_EVENTS) < _WITNESSES:
         return None
-    best: tuple[Order, str] | None = None
-    record, least, activity = Record.of(circuit), np.inf, bits.var(axis=0, dtype=np.float32)
+    best: tuple[Permutation, str] | None = None
+    record, least, activity = MeasurementRecord.of(circuit), np.inf, bits.var(axis=0, dtype=np.float32)
     for order in _distinct(orders_of_measurements(record, registers)):
         if _hides_noise(order, record.used, activity):
             continue
-        other = _Fit(detect(pack(np.ascontiguousarray(bits[:, order.columns]))))
+        other = _Events(detect(pack(np.ascontiguousarray(bits[:, order.columns]))))
         if other.hazard < _CLEARLY_LESS * least and (evidence := _evidence(given, other)):
             best, least = (order, evidence), other.hazard
     return best
 
 
-def _distinct(orders: Iterable[Order]) -> Iterator[Order]:
+def _distinct(orders: Iterable[Permutation]) -> Iterator[Permutation]:
     seen = set()
     for order in orders:
         if (key := order.columns.tobytes()) not in seen and (np.diff(order.columns) != 1).any():
@@ -147,13 +147,13 @@ def _distinct(orders: Iterable[Order]) -> Iterator[Order]:
             yield order
 
 
-def _hides_noise(order: Order, used: Ints, activity: Floats) -> bool:
+def _hides_noise(order: Permutation, used: Ints, activity: Floats) -> bool:
     """Whether it shows the detectors idle readings that they should ignore, in place of lively ones."""
     read = order.columns[used]
     return bool(activity[np.setdiff1d(used, read)].sum() > 2 * activity[np.setdiff1d(read, used)].sum())
 
 
-def _evidence(given: _Fit, other: _Fit) -> str | None:
+def _evidence(given: _Events, other: _Events) -> str | None:
     if _is_far_quieter(given, other):
         there, here = other.upright_sizes.mean(), given.upright_sizes.mean()
         return f"a shot has {there:.3g} detection events there, and {here:.3g} as it is"
@@ -166,7 +166,7 @@ def _evidence(given: _Fit, other: _Fit) -> str | None:
     return None
 
 
-def _is_far_quieter(given: _Fit, other: _Fit) -> bool:
+def _is_far_quieter(given: _Events, other: _Events) -> bool:
     """In a quantum code, a wrong order makes most detectors random."""
     gains = given.upright_sizes - other.upright_sizes
     if given.hazard > _FACTOR * other.hazard and _outvotes(gains):
@@ -175,13 +175,13 @@ def _is_far_quieter(given: _Fit, other: _Fit) -> bool:
     return bool(are_many and given.hazard > _SMALL_FACTOR * other.hazard)
 
 
-def _is_upright(given: _Fit, other: _Fit) -> bool:
+def _is_upright(given: _Events, other: _Events) -> bool:
     """In a repetition code that stores a 1, a wrong order inverts some detectors and changes little else."""
     is_cured = bool(given.inverted.sum() >= _CLEAR_EVENTS and not other.inverted.any()) and other.random <= given.random
     return is_cured and other.hazard <= _SMALL_FACTOR * given.hazard and _outvotes(given.sizes - other.sizes)
 
 
-def _settled_detectors(given: _Fit, other: _Fit) -> int:
+def _settled_detectors(given: _Events, other: _Events) -> int:
     """The random ones, if the other order has none.
 
     A wrong order that is nearly a symmetry of the circuit spoils only a few, such as those of the first round. A dead
@@ -196,7 +196,7 @@ def _outvotes(gains: Ints, margin: int = _CLEAR_EVENTS, majority: int = _MAJORIT
     return bool((gains >= margin).sum() >= max(_WITNESSES, majority * (gains <= -margin).sum()))
 
 
-def _misplaced_codeword(given: _Fit, other: _Fit) -> float:
+def _misplaced_codeword(given: _Events, other: _Events) -> float:
     """The share of the shots with one syndrome s that the other order silences, if faults cannot explain it.
 
     A repetition code that seldom stores a 1 fits both orders about equally, but a wrong one loses those very shots.

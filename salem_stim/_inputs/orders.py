@@ -13,7 +13,7 @@ _BYTE = 8
 _SHOWN_RUNS = 64
 
 
-class Order(NamedTuple):
+class Permutation(NamedTuple):
     """``bits[:, columns]`` is in the circuit's order, if ``bits`` is as the ``description`` says."""
 
     description: str
@@ -39,7 +39,7 @@ class Order(NamedTuple):
         return f"Write each key, as bits with no spaces, as {slices}, and read that with {advice}"
 
 
-class Record(NamedTuple):
+class MeasurementRecord(NamedTuple):
     """A circuit's measurements, as positions in their record.
 
     Attributes:
@@ -53,7 +53,7 @@ class Record(NamedTuple):
     used: Ints
 
     @classmethod
-    def of(cls, circuit: stim.Circuit) -> "Record":
+    def of(cls, circuit: stim.Circuit) -> "MeasurementRecord":
         """A loop is walked once."""
         size, parts = 0, [[np.zeros(0, np.int64)] for _ in range(3)]
         instructions, rounds, used = parts
@@ -72,16 +72,18 @@ class Record(NamedTuple):
         return cls(size, *(np.unique(np.concatenate(part)) for part in parts))
 
 
-def orders_of_bytes(bits: int) -> Iterator[Order]:
+def orders_of_bytes(bits: int) -> Iterator[Permutation]:
     """Those that need no registers, the likeliest first."""
-    yield Order("with the last bit first, as in Qiskit's bit strings", np.arange(bits)[::-1])
+    yield Permutation("with the last bit first, as in Qiskit's bit strings", np.arange(bits)[::-1])
     cuts = np.arange(_BYTE, bits, _BYTE)
-    yield Order("with each byte reversed, as numpy.packbits does without bitorder='little'", _each_reversed(bits, cuts))
+    yield Permutation(
+        "with each byte reversed, as numpy.packbits does without bitorder='little'", _each_reversed(bits, cuts)
+    )
     if bits % _BYTE == 0:
-        yield Order("with the last byte first, as in the array of a Qiskit BitArray", _last_first(bits, cuts))
+        yield Permutation("with the last byte first, as in the array of a Qiskit BitArray", _last_first(bits, cuts))
 
 
-def orders_of_measurements(record: Record, registers: tuple[int, ...]) -> Iterator[Order]:
+def orders_of_measurements(record: MeasurementRecord, registers: tuple[int, ...]) -> Iterator[Permutation]:
     """A stim circuit has no registers. Beside those of a table's keys, each instruction or round may have had one."""
     reversal, *by_bytes = orders_of_bytes(record.size)
     yield reversal
@@ -89,8 +91,8 @@ def orders_of_measurements(record: Record, registers: tuple[int, ...]) -> Iterat
     inner = [cuts[(cuts > 0) & (cuts < record.size)] for cuts in (*ends, record.instructions, record.rounds)]
     # The last cut alone gives one register for the syndromes and one for the data.
     for cuts in (each for every in inner if len(every) for each in (every, every[-1:])):
-        yield Order("with the last register first", _last_first(record.size, cuts))
-        yield Order("with each register reversed", _each_reversed(record.size, cuts))
+        yield Permutation("with the last register first", _last_first(record.size, cuts))
+        yield Permutation("with each register reversed", _each_reversed(record.size, cuts))
     yield from by_bytes
 
 

@@ -14,7 +14,7 @@ from salem_stim._inputs.counts import ShotCounts
 from salem_stim._inputs.numpy_formats import holds_several
 from salem_stim._inputs.order_check import check_order
 from salem_stim._inputs.qubits import compact
-from salem_stim._inputs.rows import Layout, Packed, Rows
+from salem_stim._inputs.rows import Packed, Rows, ShotLayout
 from salem_stim._inputs.sources import ShotArray, ShotFile
 from salem_stim._inputs.tables import rows_of_shots, shots_below
 
@@ -115,8 +115,8 @@ def from_events(events: Source, flips: Source | None, circuit: stim.Circuit) -> 
     # The dets format may name the observables too. Their own file has the last word.
     named = observables if isinstance(events, ShotFile) and events.format == "dets" else 0
     tables = [
-        events.open(Layout(f"{detectors} detectors", detectors=detectors, observables=named)),
-        flips.open(Layout(f"{observables} observables", observables=observables)),
+        events.open(ShotLayout(f"{detectors} detectors", detectors=detectors, observables=named)),
+        flips.open(ShotLayout(f"{observables} observables", observables=observables)),
     ]
     return _in_step(tables, lambda rows, own: (_first_bits(rows, detectors), _unpack(own, 0, observables)))
 
@@ -130,10 +130,10 @@ def from_measurements(measurements: Source, sweeps: Source | None, circuit: stim
         if order is not None:
             remedy = "counts hold none, so write the gates that they chose into the circuit"
         raise ValueError(f"the circuit uses {sweep_count} sweep bits: {remedy}")
-    layout = Layout(f"{count} measurements", measurements=count, are_readings=True)
+    layout = ShotLayout(f"{count} measurements", measurements=count, are_readings=True)
     tables = [measurements.open(layout)]
     if sweeps is not None:
-        tables.append(sweeps.open(Layout(f"{sweep_count} sweep bits", measurements=sweep_count)))
+        tables.append(sweeps.open(ShotLayout(f"{sweep_count} sweep bits", measurements=sweep_count)))
     converter = compact(circuit).circuit.compile_m2d_converter()
 
     def convert(rows: Packed, sweep_rows: Packed | None = None) -> Batch:
@@ -176,7 +176,7 @@ def check_measurable(circuit: stim.Circuit) -> None:
 def _appended(events: Source, circuit: stim.Circuit) -> Recording:
     detectors, observables = circuit.num_detectors, circuit.num_observables
     description = f"{detectors} detectors and {observables} appended observables"
-    table = events.open(Layout(description, detectors=detectors, observables=observables))
+    table = events.open(ShotLayout(description, detectors=detectors, observables=observables))
 
     def separate(rows: Packed) -> Batch:
         flips = _unpack(rows, detectors, observables)

@@ -15,7 +15,7 @@ LOST = 2
 
 
 @dataclass(frozen=True)
-class Layout:
+class ShotLayout:
     """The bits of one shot. Only the ``dets`` format tells their kinds apart. Readings may also be ``LOST``."""
 
     description: str

@@ -13,7 +13,7 @@ from salem_core._execution import PathLike
 from salem_stim._inputs.binary_formats import open_b8, open_ptb64, open_r8
 from salem_stim._inputs.csv_format import load_rows
 from salem_stim._inputs.numpy_formats import load_array
-from salem_stim._inputs.rows import LOST, Layout, Packed, Rows
+from salem_stim._inputs.rows import LOST, Packed, Rows, ShotLayout
 from salem_stim._inputs.text import content_suffix, open_binary
 from salem_stim._inputs.text_formats import open_text
 
@@ -39,7 +39,7 @@ class ShotFile:
             raise ValueError(f"{path} has the unknown {cause}: give its format as one of {', '.join(FORMATS)}")
         return cls(path, chosen, role)
 
-    def open(self, layout: Layout) -> Rows:
+    def open(self, layout: ShotLayout) -> Rows:
         path = self.path
         if not path.is_file():
             cause = "shots are read more than once, so it must be a regular file" if path.exists() else "no such file"
@@ -75,7 +75,7 @@ class ShotArray:
             raise ValueError(f"{name} is empty: it holds no shots")
         return cls(name, array[:, None] if array.ndim == 1 else array)
 
-    def open(self, layout: Layout) -> Rows:
+    def open(self, layout: ShotLayout) -> Rows:
         array = self.array
         packed = array.shape[1] != layout.bits
         if packed:
@@ -94,12 +94,12 @@ class ShotArray:
                 lost = Rows(self.name, len(array), lambda: (pack(each == LOST) for each in slices()))
         return Rows(self.name, len(array), chunks, lost=lost)
 
-    def _check_lost(self, values: NDArray[Any], layout: Layout) -> None:
+    def _check_lost(self, values: NDArray[Any], layout: ShotLayout) -> None:
         if (others := values[values != LOST] if layout.are_readings else values).size:
             also = f", or {LOST} for a lost qubit" if layout.are_readings else ""
             raise ValueError(f"{self.name} has a column for each bit, so it must hold 0 or 1{also}, not {others[0]}")
 
-    def _check_packed(self, layout: Layout) -> None:
+    def _check_packed(self, layout: ShotLayout) -> None:
         array = self.array
         if array.dtype != np.uint8 or array.shape[1] != layout.bytes:
             raise ValueError(

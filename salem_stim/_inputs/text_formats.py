@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from salem_core._execution import kernel
-from salem_stim._inputs.rows import CHUNK_BYTES, Layout, Packed, Rows
+from salem_stim._inputs.rows import CHUNK_BYTES, Packed, Rows, ShotLayout
 from salem_stim._inputs.text import encoding_of, open_binary
 
 _NEWLINE, _SPACE, _TAB, _COMMA, _ZERO, _NINE = b"\n \t,09"
@@ -21,7 +21,7 @@ _MOST_CHARACTERS_A_BIT = 32
 _AS_BITS, _AS_LOSSES = bytes.maketrans(b"2", b"0"), bytes.maketrans(b"12", b"01")
 
 
-def open_text(path: Path, layout: Layout, format: str) -> Rows:
+def open_text(path: Path, layout: ShotLayout, format: str) -> Rows:
     has_losses = layout.are_readings and format == "01" and any(b"2" in block for block in whole_lines(path, layout))
     chunks = partial(_chunks, path, layout, format, _AS_BITS if has_losses else None)
     shots = blank_tail = 0
@@ -34,7 +34,7 @@ def open_text(path: Path, layout: Layout, format: str) -> Rows:
     return Rows(str(path), shots, chunks, blank_tail, lost)
 
 
-def _chunks(path: Path, layout: Layout, format: str, translation: bytes | None) -> Iterator[Packed]:
+def _chunks(path: Path, layout: ShotLayout, format: str, translation: bytes | None) -> Iterator[Packed]:
     counts = np.array([layout.measurements, layout.detectors, layout.observables])
     lines_before = 0
     for block in whole_lines(path, layout):
@@ -49,7 +49,7 @@ def _chunks(path: Path, layout: Layout, format: str, translation: bytes | None) 
             yield rows[:shots]
 
 
-def _explain(fault: int, line: str, layout: Layout, format: str) -> str:
+def _explain(fault: int, line: str, layout: ShotLayout, format: str) -> str:
     shown = repr(line if len(line) <= 40 else line[:40] + "...")
     if fault == _MALFORMED:
         return f"{shown} is not a complete shot in the {format} format: the file is truncated or in another format"
@@ -62,7 +62,7 @@ def _explain(fault: int, line: str, layout: Layout, format: str) -> str:
     return f"the file has the wrong width: {shown} names a bit outside the {layout.description}"
 
 
-def whole_lines(path: Path, layout: Layout) -> Iterator[bytes]:
+def whole_lines(path: Path, layout: ShotLayout) -> Iterator[bytes]:
     """Blocks of UTF-8 that each end with a newline."""
     longest = CHUNK_BYTES + _MOST_CHARACTERS_A_BIT * layout.bits
     with open_binary(path) as file:

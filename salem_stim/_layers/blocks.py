@@ -7,14 +7,14 @@ import stim
 
 from salem_core import CircuitNoise
 from salem_core._circuits import INJECT, PREPARE, READOUT_LAYER, TELEPORT, WAIT
-from salem_stim._layers.flows import Operation, analyse
+from salem_stim._layers.flows import LayerOperation, analyse
 from salem_stim._layers.writer import Parity, Writer
 
 _Z, _X = 0, 1
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class CodeBlocks:
     """The fields are those of ``StimCode``, with operators on whole blocks, and the logical Z before the X."""
 
     name: str
@@ -24,9 +24,9 @@ class Blocks:
     rounds: int
     padding: int
     watched: Collection[int]
-    _operations: dict[str, Operation] = field(default_factory=dict)
+    _operations: dict[str, LayerOperation] = field(default_factory=dict)
 
-    def operation(self, name: str) -> Operation:
+    def operation(self, name: str) -> LayerOperation:
         if name not in self.circuits:
             remedy = "give it one, or a magic_error" if name == INJECT else "give it one, or do without that gate"
             raise ValueError(f"the circuit needs the layer {name!r}, which {self.name} does not have: {remedy}")

@@ -12,7 +12,7 @@ from salem_core._circuits import INJECT, LAYERS, PREPARE, READOUT_LAYER, WAIT, L
 from salem_core._execution import check_count, check_positive, check_probability, key_of, released_digest
 from salem_stim._classifiers import CLASSIFIERS
 from salem_stim._inputs import bounded_circuit, exact_text
-from salem_stim._layers.blocks import Blocks
+from salem_stim._layers.blocks import CodeBlocks
 from salem_stim._layers.model import layer_model
 from salem_stim._layers.rotated import RotatedPatch
 from salem_stim._layers.validation import IMAGES, check_flows, check_instructions, check_operators, circuit_distance
@@ -111,7 +111,7 @@ class StimCode(LayeredCode):
             raise ValueError(f"the layer 'cx' of {name} reaches past its two blocks, of {size} qubits each")
         operators = [each + stim.PauliString(size - len(each)) for each in operators]
         check_operators(self.name, operators[:-2], operators[-2:])
-        self._blocks = Blocks(self.name, operators[:-2], operators[-2:], circuits, self.rounds, padding, watched)
+        self._blocks = CodeBlocks(self.name, operators[:-2], operators[-2:], circuits, self.rounds, padding, watched)
         for layer in circuits:
             check_flows(self._blocks, layer)
         for layer in circuits if check_distance else ():

@@ -31,7 +31,7 @@ class Flow(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class LayerOperation:
     """A noiseless circuit on one or two blocks, and its flows.
 
     Attributes:
@@ -88,7 +88,7 @@ def analyse(
     logicals: Sequence[stim.PauliString],
     blocks: int,
     injects: bool = False,
-) -> Operation:
+) -> LayerOperation:
     """``logicals`` are the Z and the X of one block. In an injection, the reference's operators are the inputs."""
     stabilizers, logicals = on_blocks(stabilizers, blocks), on_blocks(logicals, blocks)
     size, checks, count = len(logicals[0]), len(stabilizers), len(logicals)
@@ -111,13 +111,13 @@ def analyse(
             bits ^= ((letter in "ZY") | (letter in "XY") << 1) << columns.logicals_in
         return bits
 
-    operation = Operation(circuit, blocks, [], {}, {}, [])
+    operation = LayerOperation(circuit, blocks, [], {}, {}, [])
     for bits in _reduced(map(row, analysed.flow_generators())):
         _file(operation, bits, columns)
     return operation
 
 
-def _file(operation: Operation, bits: int, columns: _Columns) -> None:
+def _file(operation: LayerOperation, bits: int, columns: _Columns) -> None:
     """Lists a row under its kind. One with several outputs, or an operator outside the code, is of no use."""
     measurements, stabilizers_in, stabilizers_out, logicals_in, logicals_out = (
         _members(bits, start, stop) for start, stop in zip((0, *columns), columns, strict=False)

@@ -11,7 +11,7 @@ import stim
 from salem_core import CircuitNoise
 from salem_core._circuits import INJECT, PREPARE, READOUT_LAYER, WAIT
 from salem_stim._inputs import check_clifford
-from salem_stim._layers.blocks import Blocks
+from salem_stim._layers.blocks import CodeBlocks
 from salem_stim._layers.flows import T_TAG, Flow, on_blocks, with_reference
 from salem_stim._layers.noise import is_physical
 
@@ -63,7 +63,7 @@ def check_instructions(name: str, layer: str, circuit: stim.Circuit) -> None:
         raise ValueError(f"the layer {layer!r} of {name} must have {'one' if layer == INJECT else 'no'} T gate, S[T]")
 
 
-def check_flows(blocks: Blocks, layer: str) -> None:
+def check_flows(blocks: CodeBlocks, layer: str) -> None:
     operation, where = blocks.operation(layer), f"the layer {layer!r} of {blocks.name}"
     stabilizers, logicals = (on_blocks(each, operation.blocks) for each in (blocks.stabilizers, blocks.logicals))
     for index, stabilizer in enumerate(stabilizers):
@@ -90,7 +90,7 @@ def check_flows(blocks: Blocks, layer: str) -> None:
             raise ValueError(f"{where} measures the logical Z with the wrong sign")
 
 
-def circuit_distance(blocks: Blocks, layer: str) -> int:
+def circuit_distance(blocks: CodeBlocks, layer: str) -> int:
     """The fewest faults that stim finds to cause an undetected logical error, with a round on either side of the gate.
 
     The search is exact for faults that fire two detectors, and a heuristic for the others.
@@ -109,7 +109,9 @@ def circuit_distance(blocks: Blocks, layer: str) -> int:
 _FACTORS = ((), (1,), (0, 1), (0,))
 
 
-def _holds(blocks: Blocks, layer: str, flow: Flow, output: stim.PauliString, source: stim.PauliString | None) -> bool:
+def _holds(
+    blocks: CodeBlocks, layer: str, flow: Flow, output: stim.PauliString, source: stim.PauliString | None
+) -> bool:
     """Whether the circuit has the flow with its sign, from this logical operator if there is one."""
     operation = blocks.operation(layer)
     stabilizers, logicals = (on_blocks(each, operation.blocks) for each in (blocks.stabilizers, blocks.logicals))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import stim
 
 from salem_core import CircuitNoise
-from salem_stim._layers.flows import Flow, Operation
+from salem_stim._layers.flows import Flow, LayerOperation
 from salem_stim._layers.noise import noisy_text
 
 
@@ -62,7 +62,7 @@ class Writer:
             targets = _targets(self._logical_operators[index], block * self._size)
             self.observable(self._logicals[block][index], targets)
 
-    def apply(self, operation: Operation, blocks: tuple[int, ...], watched: Collection[int] = ()) -> list[Parity]:
+    def apply(self, operation: LayerOperation, blocks: tuple[int, ...], watched: Collection[int] = ()) -> list[Parity]:
         """Returns its logical outcomes. A detector that compares only ``watched`` stabilizers is post-selected."""
         self._lines.append(self._text(operation, blocks))
         stabilizers = [each for block in blocks for each in self._stabilizers.get(block) or self._random_stabilizers()]
@@ -84,7 +84,7 @@ class Writer:
             self._logicals[block] = [value(operation.logicals.get(2 * port + i)) for i in range(2)]
         return list(map(value, operation.outcomes))
 
-    def inject(self, operation: Operation, watched: Collection[int]) -> None:
+    def inject(self, operation: LayerOperation, watched: Collection[int]) -> None:
         """Into block 0. The reference is the qubit after it, and its operators take the place of an input's."""
         reference = self._size
         self._lines.append(f"R {reference}")
@@ -138,7 +138,7 @@ class Writer:
     def _random_stabilizers(self) -> list[Parity]:
         return [self._random() for _ in self._operators]
 
-    def _noisy_text(self, operation: Operation, blocks: tuple[int, ...]) -> str:
+    def _noisy_text(self, operation: LayerOperation, blocks: tuple[int, ...]) -> str:
         qubits = [block * self._size + qubit for block in blocks for qubit in range(self._size)]
         return noisy_text(operation.circuit, self._noise, qubits, reference=self._size)
 

@@ -11,7 +11,7 @@ import stim
 from salem_core._algebra import Floats
 from salem_core._decoding import odd_members
 from salem_stim._inputs import error_model
-from salem_stim._loss.lives import NONE, PADS, Life, Step, fresh_rates, lives_of, steps_of
+from salem_stim._loss.lives import NONE, PADS, CircuitStep, Life, fresh_rates, lives_of, steps_of
 from salem_stim._loss.losses import RANDOM, Effect, Losses
 
 _TAGGED_ERROR = re.compile(r"^error\[(\d+) (\d+)\]\([^)]*\) (.*)$", re.MULTILINE)
@@ -67,7 +67,7 @@ def _erasures(
             yield _Erasure(life.previous, NONE, RANDOM, effect)
 
 
-def _unentangled(steps: list[Step]) -> set[tuple[int, int]]:
+def _unentangled(steps: list[CircuitStep]) -> set[tuple[int, int]]:
     """The steps and their qubits at which, without noise, that qubit has a state of its own."""
     simulator, found = stim.TableauSimulator(seed=0), set()
     for index, step in enumerate(steps):
@@ -80,7 +80,7 @@ def _unentangled(steps: list[Step]) -> set[tuple[int, int]]:
     return found
 
 
-def _effects(steps: list[Step], lives: list[Life]) -> dict[tuple[int, int], list[Effect]]:
+def _effects(steps: list[CircuitStep], lives: list[Life]) -> dict[tuple[int, int], list[Effect]]:
     """Of X and Z, by the reading and the number of the site. The number after the last is for the reading's flip."""
     before: defaultdict[int, list[str]] = defaultdict(list)
     misread = {}

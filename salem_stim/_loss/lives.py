@@ -25,7 +25,7 @@ def declares_loss(circuit: stim.Circuit) -> bool:
     return bool(_DECLARATION.search(str(circuit)))
 
 
-class Step(NamedTuple):
+class CircuitStep(NamedTuple):
     """An instruction on one group of its targets, such as one pair of a ``CZ``."""
 
     name: str
@@ -58,18 +58,18 @@ class Step(NamedTuple):
         return f"{self.name}{tag}{arguments} {self.target_text}"
 
 
-def steps_of(circuit: stim.Circuit) -> Iterator[Step]:
+def steps_of(circuit: stim.Circuit) -> Iterator[CircuitStep]:
     for each in circuit.flattened():
         name, arguments, gate = each.name, each.gate_args_copy(), stim.gate_data(each.name)
         if name in _ANNOTATIONS:
-            yield Step(name, arguments, each.targets_copy(), [], gate, False)
+            yield CircuitStep(name, arguments, each.targets_copy(), [], gate, False)
             continue
         is_loss = name == "I_ERROR" and each.tag.lower() == _TAG
         if is_loss and len(arguments) != 1:
             raise ValueError(f"I_ERROR[{each.tag}] takes one probability, as in I_ERROR[loss](0.01), not {arguments}")
         for group in each.target_groups():
             qubits = [] if name == "MPAD" else [t.qubit_value for t in group if t.qubit_value is not None]
-            yield Step(name, arguments, group, list(dict.fromkeys(qubits)), gate, is_loss)
+            yield CircuitStep(name, arguments, group, list(dict.fromkeys(qubits)), gate, is_loss)
 
 
 @dataclass
@@ -106,7 +106,7 @@ class Life:
         return np.array([-math.expm1(-each) for each in self.hazards]) / self.declared_rate
 
 
-def lives_of(steps: list[Step]) -> list[Life]:
+def lives_of(steps: list[CircuitStep]) -> list[Life]:
     """One for each entry of the measurement record. A product of several qubits ends none of their lives."""
     running: defaultdict[int, Life] = defaultdict(Life)
     lives: list[Life] = []

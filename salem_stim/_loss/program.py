@@ -15,7 +15,7 @@ import stim
 from salem_core._algebra import Bytes, Floats, Ints
 from salem_stim._inputs import LOST
 from salem_stim._loss import tableau as op
-from salem_stim._loss.lives import PADS, Step, steps_of
+from salem_stim._loss.lives import PADS, CircuitStep, steps_of
 
 _PAULIS = {"I": 0, "X": 1, "Z": 2, "Y": 3}
 _GATES = {"H": op.H, "S": op.S, "CX": op.CX, "M": op.MEASURE, "R": op.RESET}
@@ -65,7 +65,7 @@ class LossProgram:
         return readings
 
 
-def _lowered(step: Step, tables: Tables) -> list[_Operation]:
+def _lowered(step: CircuitStep, tables: Tables) -> list[_Operation]:
     if step.is_loss:
         return _if(op.IF_CHANCE, [_Operation(op.LOSE, step.qubits[0])], chance=step.arguments[0])
     if step.name in _OUTCOMES:
@@ -82,7 +82,7 @@ def _lowered(step: Step, tables: Tables) -> list[_Operation]:
     return _if_present(step.qubits, _gate(step)) if step.gate.is_unitary and step.qubits else []
 
 
-def _gate(step: Step) -> list[_Operation]:
+def _gate(step: CircuitStep) -> list[_Operation]:
     if step.name in _PAULIS:
         return [_Operation(op.PAULI, step.qubits[0], _PAULIS[step.name])] * (step.name != "I")
     controls = [each for each in step.targets if each.qubit_value is None]
@@ -93,7 +93,7 @@ def _gate(step: Step) -> list[_Operation]:
     return _if(op.IF_READING, pauli, controls[0].value) if controls[0].is_measurement_record_target else []
 
 
-def _measurement(step: Step) -> list[_Operation]:
+def _measurement(step: CircuitStep) -> list[_Operation]:
     reset = _RESET_OF.get(step.name)
     measuring = [*_decomposed(step.name.replace("MR", "M"), step), *_misreading(step)]
     measuring += [_Operation(op.MISREAD)] * _is_negated(step)
@@ -104,11 +104,11 @@ def _measurement(step: Step) -> list[_Operation]:
     ]
 
 
-def _misreading(step: Step) -> list[_Operation]:
+def _misreading(step: CircuitStep) -> list[_Operation]:
     return _if(op.IF_CHANCE, [_Operation(op.MISREAD)], chance=step.arguments[0]) if step.arguments else []
 
 
-def _noise(step: Step, tables: Tables) -> list[_Operation]:
+def _noise(step: CircuitStep, tables: Tables) -> list[_Operation]:
     outcomes, weights = _OUTCOMES[step.name], np.zeros(len(_PAIRS))
     weights[[_PAULIS[pair[0]] + 4 * _PAULIS[pair[1]] for pair in outcomes]] = step.arguments
     is_heralded, total = step.name in PADS, sum(step.arguments)
@@ -130,12 +130,12 @@ def _if_present(qubits: Sequence[int], body: list[_Operation]) -> list[_Operatio
     return body
 
 
-def _decomposed(name: str, step: Step) -> list[_Operation]:
+def _decomposed(name: str, step: CircuitStep) -> list[_Operation]:
     """Without the signs of its targets, on which stim's decomposition can fail."""
     return list(_decomposition(f"{name} {step.target_text.replace('!', '')}"))
 
 
-def _is_negated(step: Step) -> bool:
+def _is_negated(step: CircuitStep) -> bool:
     return step.target_text.count("!") % 2 == 1
 
 
@@ -144,7 +144,7 @@ def _decomposition(text: str) -> tuple[_Operation, ...]:
     return tuple(each for step in steps_of(stim.Circuit(text).decomposed()) for each in _elementary(step))
 
 
-def _elementary(step: Step) -> Iterator[_Operation]:
+def _elementary(step: CircuitStep) -> Iterator[_Operation]:
     if step.name == "MPAD":
         raise ValueError("a measurement of the identity cannot be simulated with loss: write it as MPAD")
     yield _Operation(_GATES[step.name], *step.qubits)

@@ -24,7 +24,7 @@ from salem_stim._rewriting.outline import assemble, outline
 if TYPE_CHECKING:
     import cirq
 
-    from salem_stim._cirq.reader import Reading
+    from salem_stim._cirq.reader import CirqReading
 
 
 @reporting("rewriting")
@@ -122,7 +122,7 @@ class Rewritten:
     _calibration: Calibration
     _processors: Sequence[Postprocessor]
     _surgery: Surgery
-    _reading: "Reading | None"
+    _reading: "CirqReading | None"
 
     @cached_property
     def cirq_circuit(self) -> "cirq.Circuit":

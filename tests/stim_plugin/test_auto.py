@@ -7,7 +7,7 @@ import stim
 from salem_core._decoding import TableClassifier
 from salem_stim import Calibration, calibrate, estimate
 from salem_stim._classifiers import Workload, choose_classifier, read_dem
-from salem_stim._classifiers.designs import Design, Designer
+from salem_stim._classifiers.designs import ClassifierDesigner, Design
 from salem_stim._classifiers.pilot import Pilot, is_clearly_more
 from tests.stim_plugin.circuits import memory
 
@@ -43,10 +43,10 @@ def test_a_pilot_measures_the_overhead():
     assert not is_clearly_more(worth, np.random.default_rng(1).permutation(worth))
 
 
-@pytest.mark.parametrize(("sweep", "name"), [(lambda _: Design(), "relay"), (Designer.relay, "posterior")])
+@pytest.mark.parametrize(("sweep", "name"), [(lambda _: Design(), "relay"), (ClassifierDesigner.relay, "posterior")])
 def test_a_pilot_overrules_the_rules_only_where_their_favourite_is_clearly_weaker(monkeypatch, sweep, name):
     """One stand-in for a pruned sweep predicts nothing, and the other is as good as its rival."""
-    monkeypatch.setattr(Designer, "posterior", sweep)
+    monkeypatch.setattr(ClassifierDesigner, "posterior", sweep)
     choice = choose_classifier(COLOUR.detector_error_model(), workload=Workload(30_000, simulates=False))
     assert (choice.name, "In a pilot" in choice.reason) == (name, name == "relay")
 

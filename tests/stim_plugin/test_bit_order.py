@@ -8,7 +8,7 @@ import stim
 
 from salem_stim import RecordedShots, estimate
 from salem_stim._experiment import Subject
-from salem_stim._inputs.orders import Record
+from salem_stim._inputs.orders import MeasurementRecord
 from tests.stim_plugin.circuits import DATA, needs_data
 from tests.stim_plugin.random_devices import Device, model_of, random_run
 from tests.stim_plugin.test_counts import tally
@@ -149,7 +149,7 @@ def test_a_mirror_symmetry_and_idle_qubits_are_no_reason_to_refuse():
 
 
 def test_a_loop_has_the_record_of_its_unrolled_circuit():
-    for looped, unrolled in zip(Record.of(COLOR), Record.of(COLOR.flattened()), strict=True):
+    for looped, unrolled in zip(MeasurementRecord.of(COLOR), MeasurementRecord.of(COLOR.flattened()), strict=True):
         assert np.array_equal(looped, unrolled)
 
 

@@ -19,7 +19,7 @@ from salem_core import (
     simulate,
 )
 from salem_core._characterization.layers import batches
-from salem_core._characterization.layers.allocation import Reading
+from salem_core._characterization.layers.allocation import PoolReading
 from salem_core._characterization.sampled.counts import DISCARDED
 from salem_core._decoding import unpack
 from salem_stim import StimCode, surface_code, to_stim
@@ -40,7 +40,7 @@ def test_the_joint_channel_is_that_of_stims_own_shots(layer):
     kept, size = levels[:, 0] != DISCARDED, 1 << circuit.num_observables
     labels = (predictions != unpack(flips, circuit.num_observables))[kept] @ (1 << np.arange(circuit.num_observables))
     counted = np.bincount(labels, minlength=size)[1:]
-    found = Reading.of(source, 2, batches.CALIBRATION, np.eye(size)).outcomes
+    found = PoolReading.of(source, 2, batches.CALIBRATION, np.eye(size)).outcomes
     expected = kept.sum() * found.errors.sum(axis=0)
     deviations = np.sqrt(expected + 1 + expected / found.error_rate * kept.sum() * found.error_rate_variance)
     assert (np.abs(counted - expected) < 4 * deviations).all()

@@ -14,7 +14,7 @@ MAX_EFFECT_BITS = 24
 _MAX_PATHS = 1 << 20
 
 
-class Step(NamedTuple):
+class BranchStep(NamedTuple):
     """One stage, from the branches before it to those after it.
 
     Attributes:
@@ -29,20 +29,20 @@ class Step(NamedTuple):
     skipping: dict[int, int]
 
 
-class Branches(NamedTuple):
+class StageBranches(NamedTuple):
     """
     Attributes:
         ends: For each branch after the last step, its summary and the coset of its recovery.
         syndromes: For each summary, in this order, the least syndrome that has it.
     """
 
-    steps: tuple[Step, ...]
+    steps: tuple[BranchStep, ...]
     ends: tuple[tuple[int, int], ...]
     syndromes: dict[int, int]
 
 
 @lru_cache(maxsize=64)
-def find_branches(check: Check) -> Branches | None:
+def find_branches(check: Check) -> StageBranches | None:
     """None if there are too many paths to follow."""
     if len(check.summary) not in (0, len(check.recoveries)):
         raise ValueError(f"a summary needs {len(check.recoveries)} entries, not {len(check.summary)}")
@@ -73,9 +73,9 @@ def find_branches(check: Check) -> Branches | None:
         distinct = list(enumerate(dict.fromkeys(futures)))
         running = {before: np.array(after) for before, (runs, after) in distinct if runs}
         skipping = {before: after[0] for before, (runs, after) in distinct if not runs}
-        steps.append(Step(compact, flip_bits, running, skipping))
+        steps.append(BranchStep(compact, flip_bits, running, skipping))
         branch = dict(zip(paths, _numbered(futures), strict=True))
-    return Branches(tuple(reversed(steps)), tuple(dict.fromkeys(ends)), syndromes)
+    return StageBranches(tuple(reversed(steps)), tuple(dict.fromkeys(ends)), syndromes)
 
 
 def _numbered(keys: Iterable[Hashable]) -> list[int]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from salem_core._algebra import Floats, Ints, XorBasis, span, walsh
-from salem_core._characterization.exact.branches import Step
+from salem_core._characterization.exact.branches import BranchStep
 from salem_core._circuits import Segment
 from salem_core._execution import kernel
 
@@ -14,7 +14,7 @@ _MAX_MATRIX_BITS = 22
 class Convolution:
     """A step, acting on P[faults, input, coset] in each branch."""
 
-    def __init__(self, step: Step, max_weight: int | None, is_first: bool) -> None:
+    def __init__(self, step: BranchStep, max_weight: int | None, is_first: bool) -> None:
         segment, self._step = step.segment, step
         noise = _fault_distribution(segment, segment.width + step.flip_bits, max_weight)
         self._shifts = span(segment.columns) ^ segment.offset

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from salem_core._algebra import SINGULAR_FIDELITY, Floats, Ints, PauliChannel, SingularChannelError, XorBasis, walsh
-from salem_core._characterization.exact.branches import Branches, find_branches
+from salem_core._characterization.exact.branches import StageBranches, find_branches
 from salem_core._characterization.exact.convolution import Convolution
 from salem_core._circuits import Check, CircuitNoise, Code, compile_check, get_code
 from salem_core._execution import check_count
@@ -118,7 +118,7 @@ def fits_dense(check: Check) -> bool:
     return work * len(check.correctable) <= _MAX_WORK and _entries_per_input(branches) <= MAX_ENTRIES
 
 
-def _entries_per_input(branches: Branches) -> int:
+def _entries_per_input(branches: StageBranches) -> int:
     steps = branches.steps
     counts = [*(len(step.running) + len(step.skipping) for step in steps[1:]), len(branches.ends)]
     return max(count << step.segment.width for count, step in zip(counts, steps, strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 
 from salem_core._algebra import Floats
 from salem_core._characterization.layers.batches import CALIBRATION, HAND_SIZES, SIMULATION, TRAINING, samples_of
-from salem_core._characterization.rare.pool import Outcomes, Pool
+from salem_core._characterization.rare.pool import Pool, PoolOutcomes
 from salem_core._circuits import LayerSource, Sampled, Variant
 from salem_core._execution import Workers, memoize, tracked
 
@@ -19,7 +19,7 @@ Sizes = Mapping[LayerSource, int]
 _HOPELESS_ERRORS = 12
 
 
-class Reading(NamedTuple):
+class PoolReading(NamedTuple):
     """A pool as one kind of layer reads it. The other fields are as in ``Pool.outcomes``."""
 
     pool: Pool
@@ -36,7 +36,7 @@ class Reading(NamedTuple):
         return cls(pool, batch.undetected[labels[:, None] ^ labels] @ label_map, possible)
 
     @property
-    def outcomes(self) -> Outcomes:
+    def outcomes(self) -> PoolOutcomes:
         return self.pool.outcomes(self.label_map, self.possible)
 
 
@@ -47,14 +47,15 @@ def _flippable(source: LayerSource) -> int:
     return sum(1 << int(observable) for observable in np.flatnonzero(flipped))
 
 
-def readings_of(sampled: Sampled, sizes: Sizes, hand: int) -> list[tuple[Variant, Reading]]:
+def readings_of(sampled: Sampled, sizes: Sizes, hand: int) -> list[tuple[Variant, PoolReading]]:
     return [
-        (each, Reading.of(each.source, sizes[each.source], hand, sampled.label_map(each))) for each in sampled.variants
+        (each, PoolReading.of(each.source, sizes[each.source], hand, sampled.label_map(each)))
+        for each in sampled.variants
     ]
 
 
-def outcomes_of(sampled: Sampled, sizes: Sizes, hand: int) -> Outcomes:
-    return Outcomes.mixed([(variant.share, each.outcomes) for variant, each in readings_of(sampled, sizes, hand)])
+def outcomes_of(sampled: Sampled, sizes: Sizes, hand: int) -> PoolOutcomes:
+    return PoolOutcomes.mixed([(variant.share, each.outcomes) for variant, each in readings_of(sampled, sizes, hand)])
 
 
 def allocate(

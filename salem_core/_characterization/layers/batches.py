@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from salem_core._algebra import Floats
-from salem_core._characterization.rare.experiment import Experiment
-from salem_core._characterization.rare.pool import Outcomes, Pool
+from salem_core._characterization.rare.experiment import DecodedModel
+from salem_core._characterization.rare.pool import Pool, PoolOutcomes
 from salem_core._characterization.sampled.counts import LEVELS
 from salem_core._circuits import LayerSource
 from salem_core._execution import (
@@ -55,14 +55,14 @@ class LayerModel:
         is_thread_safe: Whether the decoder releases the GIL, and changes nothing that it shares.
     """
 
-    experiment: Experiment
+    experiment: DecodedModel
     undetected: Floats
     classifier: str
     seconds: float
     is_thread_safe: bool
 
 
-class Batch(NamedTuple):
+class PoolBatch(NamedTuple):
     """
     Attributes:
         pools: One for each hand.
@@ -74,17 +74,17 @@ class Batch(NamedTuple):
     classifier: str
     seconds: float
 
-    def joined(self, other: "Batch") -> "Batch":
+    def joined(self, other: "PoolBatch") -> "PoolBatch":
         pools = tuple(ours + theirs for ours, theirs in zip(self.pools, other.pools, strict=True))
         return self._replace(pools=pools, seconds=self.seconds + other.seconds)
 
-    def outcomes(self, hand: int, label_map: Floats) -> Outcomes:
+    def outcomes(self, hand: int, label_map: Floats) -> PoolOutcomes:
         labels = np.arange(len(self.undetected))
         return self.pools[hand].outcomes(self.undetected[labels[:, None] ^ labels] @ label_map)
 
 
 @memoize(lambda batch: sum(2 * pool.sums.nbytes for pool in batch.pools), hint="workers")
-def samples_of(source: LayerSource, batches: int, workers: Workers = None) -> Batch:
+def samples_of(source: LayerSource, batches: int, workers: Workers = None) -> PoolBatch:
     """The first so many batches together."""
     path = cache_file("layers", f"{source.key}-{batches}.salem")
     key = key_of(source.cache_key, batches)
@@ -104,10 +104,12 @@ def _model_of(source: LayerSource) -> LayerModel:
     return source.build()
 
 
-def _sample(source: LayerSource, number: int, workers: Workers) -> Batch:
+def _sample(source: LayerSource, number: int, workers: Workers) -> PoolBatch:
     model = _model_of(source)
     if not model.experiment.model.num_errors:
-        return Batch((Pool.faultless(len(model.undetected)),) * len(HAND_SIZES), model.undetected, model.classifier, 0)
+        return PoolBatch(
+            (Pool.faultless(len(model.undetected)),) * len(HAND_SIZES), model.undetected, model.classifier, 0
+        )
     seconds = model.seconds + model.experiment.tilted.seconds_per_path
     unit = int(np.clip(_FIRST_SECONDS / seconds / sum(HAND_SIZES), *_FIRST_PATHS)) << max(number - 1, 0)
     root, chunk = np.random.SeedSequence(int(source.key, 16)), min(model.experiment.chunk, _MAX_CHUNK)
@@ -120,26 +122,26 @@ def _sample(source: LayerSource, number: int, workers: Workers) -> Batch:
             seeded_chunks(size * unit, chunk, child_seed(root, number, hand)) for size, hand in zip(HAND_SIZES, count())
         )
         pools = tuple(runner.total(None, work, each, threads=model.is_thread_safe, short=is_short) for each in chunks)
-    return Batch(pools, model.undetected, model.classifier, total * seconds)
+    return PoolBatch(pools, model.undetected, model.classifier, total * seconds)
 
 
-def _sample_chunk(experiment: Experiment, size: int, seed: np.random.SeedSequence) -> Pool:
+def _sample_chunk(experiment: DecodedModel, size: int, seed: np.random.SeedSequence) -> Pool:
     paths, weights = experiment.tilted.draw(size, np.random.default_rng(seed))
     return Pool.of(*experiment.judge(paths), weights)
 
 
-def _stored(batch: Batch, key: str) -> tuple[dict[str, Any], dict[str, Floats]]:
+def _stored(batch: PoolBatch, key: str) -> tuple[dict[str, Any], dict[str, Floats]]:
     pools = [(pool.paths, pool.heaviest, pool.lightest) for pool in batch.pools]
     tables = np.array([(pool.sums, pool.squares) for pool in batch.pools])
     header = {"key": key, "classifier": batch.classifier, "seconds": batch.seconds, "pools": pools}
     return header, {"tables": tables, "undetected": batch.undetected}
 
 
-def _restored(header: dict[str, Any], arrays: Any) -> Batch:
+def _restored(header: dict[str, Any], arrays: Any) -> PoolBatch:
     tables, undetected = arrays["tables"], arrays["undetected"]
     if undetected.ndim != 1 or tables.shape != (len(HAND_SIZES), 2, LEVELS, len(undetected)):
         raise ValueError("its tables do not fit together")
     if not (np.isfinite(tables).all() and (tables >= 0).all() and np.isclose(undetected.sum(), 1)):
         raise ValueError("its tables hold no probabilities")
     pools = (Pool(paths, *each, *weights) for (paths, *weights), each in zip(header["pools"], tables, strict=True))
-    return Batch(tuple(pools), undetected, str(header["classifier"]), float(header["seconds"]))
+    return PoolBatch(tuple(pools), undetected, str(header["classifier"]), float(header["seconds"]))

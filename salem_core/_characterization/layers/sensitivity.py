@@ -23,7 +23,7 @@ import numpy as np
 
 from salem_core._algebra import Floats, Ints, walsh
 from salem_core._channels import MeasuredChannels
-from salem_core._characterization.layers.allocation import Reading, outcomes_of, readings_of
+from salem_core._characterization.layers.allocation import PoolReading, outcomes_of, readings_of
 from salem_core._characterization.layers.batches import CALIBRATION, SIMULATION
 from salem_core._characterization.layers.characterize import sampled_contexts
 from salem_core._characterization.sampled.counts import by_class
@@ -71,7 +71,7 @@ def leftover_of(schedule: Schedule, plan: Plan) -> Leftover:
     return Leftover(layers, channels, np.array(strays).reshape(-1, 2), Response(len(strays), tuple(parts)))
 
 
-def _loadings(reading: Reading, hand: int, slopes: Mapping[int, Floats]) -> Floats:
+def _loadings(reading: PoolReading, hand: int, slopes: Mapping[int, Floats]) -> Floats:
     """Of one pool, from the derivatives by each hand's probabilities, as [level, label, stray error].
 
     The last rows are for failures that the pool has not seen, at the safest level, where they weigh most. In the

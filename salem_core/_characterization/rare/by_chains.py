@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from salem_core._characterization.rare.characterize import Weighted
-from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.experiment import DecodedModel
 from salem_core._characterization.rare.job import Job
 from salem_core._characterization.rare.pool import Pool
 from salem_core._characterization.rare.weight import HANDS, SHARES
@@ -39,7 +39,7 @@ def sample_chains(job: Job, precision: float, budget: int) -> Weighted:
     return Weighted("chains", masses, ())
 
 
-def _sample(experiment: Experiment, _: None, size: int, __: int, seed: np.random.SeedSequence) -> list[Pool]:
+def _sample(experiment: DecodedModel, _: None, size: int, __: int, seed: np.random.SeedSequence) -> list[Pool]:
     paths, weights = experiment.tilted.draw(size, np.random.default_rng(seed))
     levels, wrong = experiment.judge(paths)
     return [Pool.of(levels[:, [each]], wrong[:, [each]], weights) for each in range(wrong.shape[1])]

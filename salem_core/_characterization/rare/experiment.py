@@ -16,7 +16,7 @@ from salem_core._execution import kernel
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment(Lazy):
+class DecodedModel(Lazy):
     """An error model under a decoder. A path's probability is proportional to the product of its faults' odds.
 
     Attributes:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.experiment import DecodedModel
 from salem_core._execution import Runner, child_seed
 
 
@@ -20,7 +20,7 @@ class Job:
         decoded: The paths so far.
     """
 
-    experiment: Experiment
+    experiment: DecodedModel
     runner: Runner
     identity: object
     seed: np.random.SeedSequence

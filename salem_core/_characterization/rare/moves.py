@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from salem_core._algebra import Bools, Floats, Ints
-from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.experiment import DecodedModel
 from salem_core._characterization.rare.paths import Paths
 from salem_core._execution import kernel
 
@@ -23,7 +23,7 @@ class Moves:
     neighbours: tuple[Ints, Ints, Floats]
 
     @classmethod
-    def of(cls, experiment: Experiment) -> Self:
+    def of(cls, experiment: DecodedModel) -> Self:
         rows, odds = experiment.model.detectors, experiment.odds
         columns = rows.tocsc()
         sums = np.concatenate([[0.0], np.cumsum(odds[columns.indices])])

@@ -60,7 +60,7 @@ class Pool:
         """A mask of the observables that some path has got wrong."""
         return int(np.bitwise_or.reduce(np.flatnonzero(self.sums.any(axis=0))))
 
-    def outcomes(self, label_map: Floats, possible: int = -1) -> "Outcomes":
+    def outcomes(self, label_map: Floats, possible: int = -1) -> "PoolOutcomes":
         """Among the shots that post-selection keeps, with each label replaced as ``label_map[old, new]`` says.
 
         ``possible`` is a mask of the observables that can be wrong at all.
@@ -77,7 +77,7 @@ class Pool:
         units = np.column_stack([self.squares[:, 0] / np.maximum(self.sums[:, 0], _TINY), np.full(LEVELS, typical)])
         per_weight = 1 / (self.paths * kept)
         unseen = UNSEEN_FAILURES * (per_weight * missed) ** 2
-        return Outcomes(values @ label_map / kept, variances / kept**2, units * per_weight, unseen)
+        return PoolOutcomes(values @ label_map / kept, variances / kept**2, units * per_weight, unseen)
 
     def loadings(self, slopes: Floats) -> Floats:
         """How the pool's noise moves some quantities, as [independent source of unit variance, quantity].
@@ -142,7 +142,7 @@ class Pool:
         return values / self.paths, self.squares * (1 - shares) / self.paths**2
 
 
-class Outcomes(NamedTuple):
+class PoolOutcomes(NamedTuple):
     """The distribution of a layer's level and label.
 
     Attributes:
@@ -156,7 +156,7 @@ class Outcomes(NamedTuple):
     unseen: float
 
     @classmethod
-    def mixed(cls, parts: list[tuple[float, "Outcomes"]]) -> Self:
+    def mixed(cls, parts: list[tuple[float, "PoolOutcomes"]]) -> Self:
         """Of independent samples, each of which stands for a share of the shots."""
         return cls(
             np.sum([share * each.values for share, each in parts], axis=0),

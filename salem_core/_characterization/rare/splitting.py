@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from salem_core._algebra import Bools, Floats, Ints
-from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.experiment import DecodedModel
 from salem_core._characterization.rare.job import Job
 from salem_core._characterization.rare.moves import Moves
 from salem_core._characterization.rare.paths import Paths
@@ -100,14 +100,14 @@ def split(job: Job, ladder: Ladder, precision: float, budget: int, training: int
 
 
 def _count_failures(
-    experiment: Experiment, settings: tuple[int, int, float], size: int, _: int, seed: np.random.SeedSequence
+    experiment: DecodedModel, settings: tuple[int, int, float], size: int, _: int, seed: np.random.SeedSequence
 ) -> float:
     observable, first, scale = settings
     paths = experiment.draw(size, scale, np.random.default_rng(seed))
     return float((experiment.judge(paths)[1][:, observable] & (paths.sizes >= first)).sum() / _START_SHOTS)
 
 
-def _replicate(experiment: Experiment, ladder: Ladder, size: int, start: int, seed: np.random.SeedSequence) -> Floats:
+def _replicate(experiment: DecodedModel, ladder: Ladder, size: int, start: int, seed: np.random.SeedSequence) -> Floats:
     rng, members = np.random.default_rng(seed), size // ladder.cost
     paths = experiment.draw(members * ladder.draws, ladder.scales[0], rng)
     cells, moves = _cells(experiment, ladder, paths), Moves.of(experiment)
@@ -118,7 +118,7 @@ def _replicate(experiment: Experiment, ladder: Ladder, size: int, start: int, se
 
 
 def _descend(
-    experiment: Experiment,
+    experiment: DecodedModel,
     moves: Moves,
     ladder: Ladder,
     target: Floats,
@@ -152,7 +152,7 @@ def _descend(
     return masses * math.exp(log_mass) / (members * _MOVES)
 
 
-def _cells(experiment: Experiment, ladder: Ladder, paths: Paths) -> Ints:
+def _cells(experiment: DecodedModel, ladder: Ladder, paths: Paths) -> Ints:
     cells = np.empty(len(paths.sizes), dtype=np.int64)
     for start in range(0, len(cells), experiment.chunk):
         rows = slice(start, start + experiment.chunk)

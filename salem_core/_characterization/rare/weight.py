@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from salem_core._algebra import Floats, Ints
-from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.experiment import DecodedModel
 from salem_core._characterization.rare.job import Job
 from salem_core._characterization.rare.paths import Paths
 from salem_core._characterization.sampled.counts import LEVELS, histogram
@@ -104,7 +104,7 @@ class WeightSampler:
         return list(self._job.total(_sample_strata, settings, self._job.chunks(int(allocation.sum()))))
 
 
-def _enumerate(experiment: Experiment, _: None, size: int, start: int, __: np.random.SeedSequence) -> Floats:
+def _enumerate(experiment: DecodedModel, _: None, size: int, start: int, __: np.random.SeedSequence) -> Floats:
     """Path 0 has no fault, and path i + 1 has mechanism i alone."""
     numbers = np.arange(start, start + size)
     weights = np.append(1.0, experiment.odds)[numbers] * math.exp(-experiment.log_normalization())
@@ -112,7 +112,7 @@ def _enumerate(experiment: Experiment, _: None, size: int, start: int, __: np.ra
 
 
 def _sample_strata(
-    experiment: Experiment, settings: tuple[int, Ints], size: int, start: int, seed: np.random.SeedSequence
+    experiment: DecodedModel, settings: tuple[int, Ints], size: int, start: int, seed: np.random.SeedSequence
 ) -> list[Floats]:
     """The sums of weights and of their squares in each hand, and the failures as [observable, stratum]."""
     (first, allocation), numbers = settings, np.arange(start, start + size)

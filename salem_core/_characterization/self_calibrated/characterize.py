@@ -22,7 +22,7 @@ from salem_core._characterization.self_calibrated.forms import Form, burst_forms
 from salem_core._characterization.self_calibrated.misfit import MIN_VARIANCE, Misfit, confidence_groups
 from salem_core._characterization.self_calibrated.reference import Reference
 from salem_core._characterization.self_calibrated.relaxation import Exposure, Relaxation, Value
-from salem_core._characterization.self_calibrated.temperature import PRIOR_WIDTH, Curve, Fit
+from salem_core._characterization.self_calibrated.temperature import PRIOR_WIDTH, Curve, CurveFit
 from salem_core._mitigation import Estimate, NoEstimateError, Tally
 
 # Past this error from the fit alone, the value is not worth giving.
@@ -130,7 +130,7 @@ def _calibrate(
     return SelfCalibrated(masses, before, is_loose and not is_slight)
 
 
-def _fit(entries: Entries, reference: Reference) -> tuple[list[Fit], Floats, Misfit]:
+def _fit(entries: Entries, reference: Reference) -> tuple[list[CurveFit], Floats, Misfit]:
     """The forms with their posterior probabilities, and what their mean leaves.
 
     A misfit lowers the weight of the doubtful shots, which changes the curve and so the misfit.
@@ -146,13 +146,13 @@ def _fit(entries: Entries, reference: Reference) -> tuple[list[Fit], Floats, Mis
     return fits, weights, misfit
 
 
-def _unfitted(entries: Entries, reference: Reference) -> tuple[list[Fit], Floats, Misfit]:
+def _unfitted(entries: Entries, reference: Reference) -> tuple[list[CurveFit], Floats, Misfit]:
     """The model's own curve, with the error that the prior gives it."""
     fit = Curve(reference.ratios, entries.shots, 0 * entries.sums, np.ones(len(entries.shots))).fit()
     return [fit], np.ones(1), Misfit(entries, confidence_groups(entries, reference.ratios), fit.fidelities)
 
 
-def _fit_forms(entries: Entries, reference: Reference, added: Floats) -> tuple[list[Fit], Floats]:
+def _fit_forms(entries: Entries, reference: Reference, added: Floats) -> tuple[list[CurveFit], Floats]:
     """With the posterior probability of each. The variances of the outcomes are larger by those that are ``added``."""
     curve = Curve(reference.ratios, entries.shots, entries.sums, 1 + added)
     value, f = curve.means()
@@ -166,7 +166,7 @@ def _fit_forms(entries: Entries, reference: Reference, added: Floats) -> tuple[l
     return _weighed(curve, list(smooth_forms(best.confidences, unusual)))
 
 
-def _weighed(curve: Curve, forms: list[Form]) -> tuple[list[Fit], Floats]:
+def _weighed(curve: Curve, forms: list[Form]) -> tuple[list[CurveFit], Floats]:
     fits = [replace(curve, confidences=form.confidences).fit() for form in forms]
     return fits, softmax([form.log_prior - fit.cost / 2 for form, fit in zip(forms, fits, strict=True)])
 

@@ -21,7 +21,7 @@ _SIGMAS = 2
 _SMALLEST_SCALE, _TINY = 1e-3, 1e-300
 
 
-class Fit(NamedTuple):
+class CurveFit(NamedTuple):
     """
     Attributes:
         cost: Minus twice the logarithm of the likelihood and the prior, up to a constant.
@@ -49,7 +49,7 @@ class Curve:
     sums: Floats
     variances: Floats
 
-    def fit(self) -> Fit:
+    def fit(self) -> CurveFit:
         """The error comes from the cost's profile, since its curvature says nothing where tanh is flat."""
         best, fidelities = self._best, self._fidelities(self._best)
         ends = [self._end_towards(limit) for limit in _LOG_TEMPERATURES[[0, -1]]]
@@ -59,7 +59,7 @@ class Curve:
             (other - fidelities) / max(float(weights @ other), _SMALLEST_SCALE) for other in map(self._fidelities, ends)
         ]
         larger = max(changes, key=lambda change: abs(float(weights @ change)))
-        return Fit(self._cost(best), fidelities, larger / _SIGMAS, (ends[1] - ends[0]) / (2 * _SIGMAS))
+        return CurveFit(self._cost(best), fidelities, larger / _SIGMAS, (ends[1] - ends[0]) / (2 * _SIGMAS))
 
     def means(self) -> tuple[float, Floats]:
         """The best v, within [-1, 1], and the fidelities that go with it."""

@@ -11,7 +11,7 @@ from salem_core._circuits import WORD_BITS, Condition, LayerKind, OneOf, Segment
 from salem_core._execution import memoize
 
 
-class Outcomes(NamedTuple):
+class PathOutcomes(NamedTuple):
     """For each path: its syndrome, the stabilizers that its output violates, and its label."""
 
     syndromes: Ints
@@ -19,7 +19,7 @@ class Outcomes(NamedTuple):
     labels: Ints
 
 
-def sample_paths(kind: LayerKind, state: Measure, samples: int) -> tuple[Outcomes, Measure]:
+def sample_paths(kind: LayerKind, state: Measure, samples: int) -> tuple[PathOutcomes, Measure]:
     """The layer under noise. A word of ``state`` has the violated stabilizers and, above them, a logical Pauli."""
     width, record = _layout(kind)
 
@@ -39,7 +39,7 @@ def sample_paths(kind: LayerKind, state: Measure, samples: int) -> tuple[Outcome
     return _decode(kind, paths.words), paths
 
 
-def fault_free_outcomes(kind: LayerKind) -> Outcomes:
+def fault_free_outcomes(kind: LayerKind) -> PathOutcomes:
     """What the layer does to each correctable input error."""
     width, record = _layout(kind)
     words = _advance(kind.gates, np.array(kind.checks[0].correctable), width, width)
@@ -109,10 +109,10 @@ def _cosets(kind: LayerKind, words: Ints) -> Ints:
     return words ^ residuals ^ np.array(check.correctable)[residuals]
 
 
-def _decode(kind: LayerKind, words: Ints) -> Outcomes:
+def _decode(kind: LayerKind, words: Ints) -> PathOutcomes:
     (check,), (width, record) = kind.checks, _layout(kind)
     syndromes = words >> record & len(check.recoveries) - 1
     errors = _cosets(kind, words & (1 << check.coset_bits) - 1 ^ np.array(check.recoveries)[syndromes])
     flips = words >> width & (1 << kind.flips) - 1
     labels = errors >> check.stabilizer_bits & check.label_mask | flips << check.logical_bits
-    return Outcomes(syndromes, errors & len(check.correctable) - 1, labels)
+    return PathOutcomes(syndromes, errors & len(check.correctable) - 1, labels)

@@ -14,7 +14,7 @@ from salem_core._algebra import Bools, Ints, Measure, after_inverse, point, tota
 from salem_core._channels import Context, SparseChannels
 from salem_core._characterization.exact.cones import Cone
 from salem_core._characterization.exact.grouping import Grouping
-from salem_core._characterization.sparse.paths import Outcomes, fault_free_outcomes, sample_paths
+from salem_core._characterization.sparse.paths import PathOutcomes, fault_free_outcomes, sample_paths
 from salem_core._circuits import LayerKind
 from salem_core._execution import memoize
 
@@ -69,7 +69,7 @@ def _fates(kind: LayerKind, threshold: float | None) -> bytes:
     return fates.astype(np.uint8).tobytes()
 
 
-def _booked(cone: Cone, outcomes: Outcomes) -> Bools:
+def _booked(cone: Cone, outcomes: PathOutcomes) -> Bools:
     """The paths that make up this layer's channel. The others stay in the state, and so reach the next one's.
 
     An output error that the next layer rejects needs no inverse, and one that it removes may change the label

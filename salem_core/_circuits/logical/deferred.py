@@ -35,7 +35,7 @@ class _Parity(NamedTuple):
 
 def defer_measurements(instructions: Sequence[Instruction], basis: str, bits: Sequence[int] = ()) -> Deferred:
     """``basis`` is what is measured at the end."""
-    writer = _Writer(len(basis))
+    writer = _Deferrer(len(basis))
     for each, is_used_again in zip(instructions, _used_again(instructions, basis), strict=True):
         if isinstance(each, Classical):
             writer.classical(each, is_used_again)
@@ -57,7 +57,7 @@ def _used_again(instructions: Sequence[Instruction], basis: str) -> list[bool]:
     return found[::-1]
 
 
-class _Writer:
+class _Deferrer:
     def __init__(self, width: int) -> None:
         self.gates: list[Gate] = []
         self.width, self.wires = width, list(range(width))

@@ -21,14 +21,14 @@ _TRUST = 0.5
 _LEAST_ODDS = 1e-30
 
 
-class Rows(NamedTuple):
+class RaggedRows(NamedTuple):
     """Row i is ``entries[starts[i]:starts[i + 1]]``."""
 
     starts: Ints
     entries: Ints
 
     @classmethod
-    def of(cls, matrix: Any) -> "Rows":
+    def of(cls, matrix: Any) -> "RaggedRows":
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
 
 
@@ -49,14 +49,14 @@ class Network(NamedTuple):
 
     node_starts: Ints
     edge_starts: Ints
-    nodes_of: Rows
+    nodes_of: RaggedRows
     graph_of: Ints
     gauge: Bools
     heralds: Bools
-    cuts: Rows
+    cuts: RaggedRows
     arcs_of: Ints
     odds: Floats
-    raised: Rows
+    raised: RaggedRows
     boosts: Floats
 
 
@@ -75,14 +75,14 @@ def connect(model: ErrorModel, heralds: Bools, graphs: Sequence[Graph]) -> tuple
     return adjacency, Network(
         node_starts=node_starts,
         edge_starts=edge_starts,
-        nodes_of=Rows.of(nodes_of),
+        nodes_of=RaggedRows.of(nodes_of),
         graph_of=np.repeat(np.arange(len(graphs)), sizes),
         gauge=np.concatenate([graph.gauge for graph in graphs]),
         heralds=heralds,
-        cuts=Rows(np.cumsum([0, *map(len, cuts)]), np.concatenate(cuts)),
+        cuts=RaggedRows(np.cumsum([0, *map(len, cuts)]), np.concatenate(cuts)),
         arcs_of=np.argsort(adjacency.arcs["edge"], kind="stable").reshape(-1, 2),
         odds=odds,
-        raised=Rows.of(boosts),
+        raised=RaggedRows.of(boosts),
         boosts=boosts.data,
     )
 

@@ -12,7 +12,7 @@ from salem_core._decoding.error_model import ErrorModel
 from salem_core._decoding.posterior.beliefs import OWN, Beliefs
 from salem_core._decoding.posterior.dense import DenseSweep
 from salem_core._decoding.posterior.lanes import LANES, from_lanes, to_lanes
-from salem_core._decoding.posterior.order import Order
+from salem_core._decoding.posterior.order import SweepOrder
 from salem_core._decoding.posterior.pruned import PrunedSweep
 from salem_core._decoding.syndromes import unpack
 from salem_core._execution import map_tasks
@@ -40,18 +40,18 @@ class Contraction(Lazy):
     workers: int | None
 
     @cached_property
-    def _whole(self) -> Order:
-        return Order.of(self.model)
+    def _whole(self) -> SweepOrder:
+        return SweepOrder.of(self.model)
 
     @cached_property
     def _beliefs(self) -> Beliefs:
         return Beliefs.of(self.model, self.sectors)
 
     @cached_property
-    def _order(self) -> Order:
+    def _order(self) -> SweepOrder:
         if 1 << self._whole.width <= self.max_states or (self.sectors == OWN).all():
             return self._whole
-        return Order.of(self._beliefs.sector)
+        return SweepOrder.of(self._beliefs.sector)
 
     @property
     def sweep(self) -> Sweep:

@@ -8,7 +8,7 @@ import numpy as np
 from salem_core._algebra import Floats, Ints
 from salem_core._decoding.error_model import rows_of
 from salem_core._decoding.posterior.lanes import LANES, load, spread, store
-from salem_core._decoding.posterior.order import Order
+from salem_core._decoding.posterior.order import SweepOrder
 from salem_core._execution import kernel
 
 _OPEN, _MIX, _CLOSE, _REPLACE = range(4)
@@ -33,7 +33,7 @@ class DenseSweep:
     endings: Ints
 
     @classmethod
-    def of(cls, order: Order, num_detectors: int) -> Self:
+    def of(cls, order: SweepOrder, num_detectors: int) -> Self:
         program: list[tuple[int, int, int, int, int]] = []
         slots: list[int] = []
         last, width = order.last.tolist(), 0

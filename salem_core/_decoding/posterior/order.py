@@ -16,7 +16,7 @@ _MAX_STARTS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class SweepOrder:
     """A bit is open from its first error on: a detector until its last error, an observable to the end.
 
     Attributes:

@@ -11,7 +11,7 @@ import numpy as np
 
 from salem_core._algebra import Bools, Floats, Ints
 from salem_core._decoding.error_model import ErrorModel, rows_of
-from salem_core._decoding.posterior.order import Order
+from salem_core._decoding.posterior.order import SweepOrder
 from salem_core._execution import kernel
 
 # Beliefs are overconfident, so the odds that steer are kept within this factor of even.
@@ -39,7 +39,7 @@ class PrunedSweep:
     num_observables: int
 
     @classmethod
-    def of(cls, order: Order, model: ErrorModel) -> Self:
+    def of(cls, order: SweepOrder, model: ErrorModel) -> Self:
         slots: dict[int, int] = {}
         free: list[int] = []
         touches: list[tuple[int, ...]] = []

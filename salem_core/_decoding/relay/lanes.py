@@ -25,7 +25,7 @@ class _Shorts(types.Type):
 
 
 @register_model(_Shorts)
-class _Model(models.PrimitiveModel):
+class _ShortsModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Shorts) -> None:
         super().__init__(manager, kind, _VECTOR)
 

@@ -24,8 +24,8 @@ from salem_core._decoding.relay.lanes import (
 )
 from salem_core._decoding.relay.min_sum import (
     Checks,
+    LaneTables,
     Shorts,
-    Tables,
     new_table,
     new_tables,
     set_syndrome,
@@ -111,7 +111,7 @@ def run_legs(
 
 
 @kernel()
-def _remember(tables: Tables, priors: Shorts, remembered: Shorts, keys: Shorts, legs: Ints, beginning: int) -> None:
+def _remember(tables: LaneTables, priors: Shorts, remembered: Shorts, keys: Shorts, legs: Ints, beginning: int) -> None:
     """Replaces the prior within each belief by its mix with that belief. A new leg also drops the messages."""
     leg_keys, first = new_table(1), 0
     for lane in range(LANES):
@@ -131,7 +131,7 @@ def _remember(tables: Tables, priors: Shorts, remembered: Shorts, keys: Shorts, 
 
 
 @kernel()
-def _list_solutions(tables: Tables, solved: int, solutions: Ints) -> Ints:
+def _list_solutions(tables: LaneTables, solved: int, solutions: Ints) -> Ints:
     """Writes the errors of each solved lane to its row of ``solutions``, and returns their numbers."""
     sizes, beliefs = np.zeros(LANES, dtype=np.int64), tables.beliefs
     for error in range(len(beliefs) if solved else 0):

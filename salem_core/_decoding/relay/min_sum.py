@@ -43,7 +43,7 @@ class Checks(NamedTuple):
         return cls(by_detector.indptr.astype(np.int64), by_detector.indices.astype(np.int32))
 
 
-class Tables(NamedTuple):
+class LaneTables(NamedTuple):
     """The working memory, each as [row, lane].
 
     Attributes:
@@ -68,22 +68,22 @@ def new_table(rows: int) -> Shorts:
 
 
 @kernel()
-def new_tables(checks: Checks, num_errors: int) -> Tables:
+def new_tables(checks: Checks, num_errors: int) -> LaneTables:
     longest = np.diff(checks.starts).max()
-    return Tables(
+    return LaneTables(
         new_table(len(checks.starts) - 1), new_table(num_errors), new_table(len(checks.members)), new_table(longest)
     )
 
 
 @kernel()
-def set_syndrome(tables: Tables, lane: int, syndrome: Bools) -> None:
+def set_syndrome(tables: LaneTables, lane: int, syndrome: Bools) -> None:
     fired = tables.fired
     for detector in range(len(syndrome)):
         fired[detector, lane] = -1 if syndrome[detector] else 0
 
 
 @kernel()
-def update_checks(checks: Checks, tables: Tables, forgetful: int, damping: float) -> None:
+def update_checks(checks: Checks, tables: LaneTables, forgetful: int, damping: float) -> None:
     """One iteration. Each detector in turn tells each of its errors the least that the others are sure of.
 
     The lanes in the mask ``forgetful`` start without messages. A message loses the share ``damping``, up to 1/2.
@@ -110,7 +110,7 @@ def update_checks(checks: Checks, tables: Tables, forgetful: int, damping: float
 
 
 @kernel()
-def solved_lanes(checks: Checks, tables: Tables, lanes: int) -> int:
+def solved_lanes(checks: Checks, tables: LaneTables, lanes: int) -> int:
     """Of a mask of lanes, those in which the errors of negative belief explain the syndrome."""
     starts, members = checks
     fired, beliefs = tables.fired, tables.beliefs

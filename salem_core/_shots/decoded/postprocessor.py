@@ -101,7 +101,7 @@ def check_recoverable(plan: Plan) -> None:
         )
 
 
-class Chains:
+class ChainedCopies:
     """Shots that chain several independent copies of a circuit: their running products, to which copies are added."""
 
     def __init__(self, processor: Postprocessor, shots: int) -> None:

@@ -45,7 +45,7 @@ class Observed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class NoiseFit:
     """
     Attributes:
         p_value: Of the model as it was stated.
@@ -72,7 +72,7 @@ class _Comparison(NamedTuple):
     spurious: Floats
 
 
-def fit_scales(runs: Sequence[Observed]) -> Fit:
+def fit_scales(runs: Sequence[Observed]) -> NoiseFit:
     """Tests the model and, only if it fails, fits one scale for each source of noise to all the runs together."""
     present = {source for run in runs for source in sources_in(run.schedule)}
     sources = [source for source in SOURCES if source in present]
@@ -81,7 +81,7 @@ def fit_scales(runs: Sequence[Observed]) -> Fit:
     comparison = _compare(runs, sources, log_scales, next(seeds), coarse=False)
     p_value = _p_value(comparison.residuals, 0)
     if p_value >= SIGNIFICANCE or not sources:
-        return Fit(p_value)
+        return NoiseFit(p_value)
     prior = np.linalg.inv(_COMMON_PRIOR**2 + _OWN_PRIOR**2 * np.eye(len(sources)))
     step = _step(comparison, log_scales, prior)
     for coarse in (True, False):
@@ -97,7 +97,7 @@ def fit_scales(runs: Sequence[Observed]) -> Fit:
     values, vectors = np.linalg.eigh(comparison.slopes.T @ comparison.slopes - comparison.spurious)
     information = vectors * np.maximum(values, 0) @ vectors.T / misfit
     log_scales = np.clip(log_scales + step, -_MAX_LOG_SCALE, _MAX_LOG_SCALE)
-    return Fit(p_value, sources, log_scales, np.linalg.inv(information + prior), _p_value(left, len(sources)))
+    return NoiseFit(p_value, sources, log_scales, np.linalg.inv(information + prior), _p_value(left, len(sources)))
 
 
 def _p_value(residuals: Floats, fitted: int) -> float:

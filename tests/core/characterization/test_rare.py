@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom, chisquare
 
 from salem_core._characterization.rare.characterize import _merged, sample_rare
-from salem_core._characterization.rare.experiment import Experiment
+from salem_core._characterization.rare.experiment import DecodedModel
 from salem_core._characterization.rare.job import Job
 from salem_core._characterization.rare.moves import Moves
 from salem_core._characterization.rare.paths import Paths
@@ -43,7 +43,7 @@ def decoded(p):
     joint = np.bincount(2 * syndromes + flips, probabilities).reshape(-1, 2)
     predictions, levels = joint.argmax(axis=1), to_levels(np.abs(np.log(joint[:, 0] / joint[:, 1])))
     truth = np.bincount(2 * levels[syndromes] + (predictions[syndromes] != flips), probabilities, 2 * LEVELS)
-    return Experiment(model, lambda events: (predictions[events] > 0, levels[events]), 10**5), truth.reshape(-1, 2)
+    return DecodedModel(model, lambda events: (predictions[events] > 0, levels[events]), 10**5), truth.reshape(-1, 2)
 
 
 def run(experiment, sampling, budget, seed, precision=0.01):
@@ -124,7 +124,7 @@ def test_splitting_finds_the_classes_at_very_low_noise():
 @pytest.mark.parametrize("sampling", ["weight", "splitting"])
 def test_no_failure_seen_is_not_perfect(sampling):
     model = ErrorModel.from_errors([(1e-3, [i], []) for i in range(8)], 8, 1)
-    experiment = Experiment(
+    experiment = DecodedModel(
         model, lambda events: (np.zeros(events.shape, dtype=bool), np.full(events.shape, 600)), 10**5
     )
     (pair,) = run(experiment, sampling, 5000, 0).masses

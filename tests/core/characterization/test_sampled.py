@@ -11,7 +11,7 @@ from salem_core._characterization.sampled.counts import LEVELS, Counts, to_level
 from salem_core._characterization.sampled.mismatch import describe_mismatch
 from salem_core._characterization.sampled.partition import classes_for_threshold, optimal_classes
 from salem_core._mitigation import ChannelErrors
-from salem_core._shots import Chains
+from salem_core._shots import ChainedCopies
 from tests.core.sampled import channels_of, processor_for
 from tests.helpers import MITIGATING, sigmas
 
@@ -78,7 +78,7 @@ def test_coverage_of_chained_copies(method):
     rng, covered, repeat = np.random.default_rng(1), [], 20
     for _ in range(300):
         processor = processor_for(draw(rng, 10_000), draw(rng, 30_000), method, repeat)
-        chains, picks = Chains(processor, 2000), rng.choice(20, (2000, repeat), p=FREQUENCIES)
+        chains, picks = ChainedCopies(processor, 2000), rng.choice(20, (2000, repeat), p=FREQUENCIES)
         for part in np.split(picks, [7], axis=1):
             chains.extend(USED[part], rng.random(part.shape) < ERROR_RATES[part])
         estimate = processor.estimate(chains.tally())

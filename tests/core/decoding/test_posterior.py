@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from salem_core._decoding.error_model import ErrorModel
 from salem_core._decoding.posterior.beliefs import OWN, Beliefs
 from salem_core._decoding.posterior.lanes import from_lanes, to_lanes
-from salem_core._decoding.posterior.order import Order
+from salem_core._decoding.posterior.order import SweepOrder
 from salem_core._decoding.posterior.posterior import Posterior
 from salem_core._decoding.posterior.pruned import PrunedSweep
 from salem_core._decoding.syndromes import pack
@@ -70,7 +70,7 @@ def test_a_wide_beam_is_exact_whatever_steers_it(errors):
     possible, expected = conditional(brute_force(errors))
     odds = np.tile(np.exp(-model.weights), (len(expected), 1))
     outlook = np.random.default_rng(1).uniform(0.2, 2, (len(expected), model.detectors.nnz))
-    masses = PrunedSweep.of(Order.of(model), model).masses(SYNDROMES[possible], odds, outlook, 256)
+    masses = PrunedSweep.of(SweepOrder.of(model), model).masses(SYNDROMES[possible], odds, outlook, 256)
     np.testing.assert_allclose(masses / masses.sum(axis=1, keepdims=True), expected, atol=1e-9)
 
 
@@ -85,8 +85,8 @@ def test_beliefs_are_exact_on_a_tree_and_leave_out_the_own_detectors():
 def test_the_frontier_is_found_in_shuffled_detectors_and_does_not_grow_with_depth():
     model = lattice(5, 300)
     shuffled = model.marginal(np.random.default_rng(1).permutation(model.num_detectors), np.arange(1))
-    assert Order.of(model).width == Order.of(lattice(5, 10)).width == 6
-    assert Order.of(shuffled).width <= 12
+    assert SweepOrder.of(model).width == SweepOrder.of(lattice(5, 10)).width == 6
+    assert SweepOrder.of(shuffled).width <= 12
 
 
 def test_a_deep_sweep_does_not_underflow():
@@ -105,7 +105,7 @@ def test_a_state_of_the_pruned_sweep_may_be_wider_than_a_word():
     errors = [(0.004, rng.choice(300, 5, replace=False).tolist(), [0] * (k % 2)) for k in range(600)]
     model = ErrorModel.from_errors(errors, 300, 1)
     faults = (rng.random((30, 600)) < 0.004).astype(int)
-    assert Order.of(model).width > 128
+    assert SweepOrder.of(model).width > 128
     flips, _ = Posterior(model, max_states=4096).classify(pack(faults @ model.detectors % 2))
     np.testing.assert_array_equal(flips, faults @ model.observables % 2)
 
