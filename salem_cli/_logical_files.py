@@ -10,7 +10,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from salem_cli._openqasm import check_openqasm, without_comments
-from salem_qiskit._logical.size import check_size, check_width
+from salem_qiskit._logical import check_size, check_width
 from salem_stim._inputs import as_text, read_bytes
 
 _KIND = "circuit in OpenQASM or QPY"

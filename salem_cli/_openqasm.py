@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from salem_qiskit._logical.size import Size, check_width
+from salem_qiskit._logical import Size, check_width
 from salem_stim._inputs import read_text
 
 MAX_INCLUDES = 100

@@ -34,35 +34,38 @@ from salem_core._execution import (
     seed_sequence,
     shots_stage,
 )
-from salem_qiskit._backend_engine import BackendEngine
-from salem_qiskit._backend_run import BackendRun
-from salem_qiskit._call_key import call_key, placement_key
-from salem_qiskit._checkpoint import JobCheckpoint
-from salem_qiskit._code_choice import AUTO, DEFAULT_CODE, Planned, warn_if_slow
-from salem_qiskit._coercion import coerce_pubs, distribution_pub
-from salem_qiskit._devices.control import control_of
-from salem_qiskit._devices.kinds import backend_of
-from salem_qiskit._devices.noise import device_noise
-from salem_qiskit._devices.typical import typical_rates_of_target
-from salem_qiskit._distribution import Distribution
-from salem_qiskit._forecast import Forecast, forecast_of
+from salem_qiskit._devices import backend_of, control_of, device_noise, typical_rates_of_target, warn_user
 from salem_qiskit._job import SalemJob
-from salem_qiskit._kept import Kept
-from salem_qiskit._logical.observables import needs_paulis
-from salem_qiskit._options import Options, ShotBudget
-from salem_qiskit._planning import Planner
-from salem_qiskit._pub import primitive_result
-from salem_qiskit._record import Record
-from salem_qiskit._requests import Requests
-from salem_qiskit._running.adapters import adapter_for
-from salem_qiskit._running.cap import Cap
-from salem_qiskit._running.device import CheckStop
-from salem_qiskit._running.notices import warn_user
-from salem_qiskit._running.retry import OutOfReachError
-from salem_qiskit._sampler_pubs import expected_seconds, prepared_pubs
-from salem_qiskit._simulator_engine import SimulatorEngine
+from salem_qiskit._logical import coerce_pubs, distribution_pub, needs_paulis
+from salem_qiskit._physical import Options, ShotBudget
+from salem_qiskit._planning import (
+    AUTO,
+    DEFAULT_CODE,
+    BackendEngine,
+    Forecast,
+    Kept,
+    Planned,
+    Planner,
+    SimulatorEngine,
+    forecast_of,
+    warn_if_slow,
+)
+from salem_qiskit._results import Distribution, Record, primitive_result
+from salem_qiskit._running import (
+    BackendRun,
+    Cap,
+    CheckStop,
+    JobCheckpoint,
+    OutOfReachError,
+    Requests,
+    adapter_for,
+    call_key,
+    expected_seconds,
+    placement_key,
+    prepared_pubs,
+)
 from salem_stim import StimCode, surface_code
-from salem_stim._layers.code import MAX_SURFACE_DISTANCE
+from salem_stim._codes import MAX_SURFACE_DISTANCE
 
 _DEFAULT_RATE = 4e-4
 _ABOUT_VALUES = ("unmitigated_evs", "unmitigated_stds", "evs_before_refit", "stds_before_refit")

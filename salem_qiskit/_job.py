@@ -10,10 +10,9 @@ from typing import Any, Protocol
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 
-from salem_qiskit._pub import with_warnings
-from salem_qiskit._running.device import CheckStop
-from salem_qiskit._running.notices import warn_user
-from salem_qiskit._running.retry import OutOfReachError
+from salem_qiskit._devices import warn_user
+from salem_qiskit._results import with_warnings
+from salem_qiskit._running import CheckStop, OutOfReachError
 
 
 class DeviceJobs(Protocol):

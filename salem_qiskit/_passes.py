@@ -17,20 +17,20 @@ from salem_core._algebra import parse_pauli
 from salem_core._circuits import is_non_clifford, without_resets
 from salem_core._doubts import Doubt, issue
 from salem_core._execution import Seed, check_count, seed_sequence
-from salem_qiskit._batches import Purpose, Request
-from salem_qiskit._devices.control import check_control, control_of
-from salem_qiskit._devices.noise import device_noise
-from salem_qiskit._dynamic.encoding import encode_circuit, tracks_recoveries
-from salem_qiskit._dynamic.markers import Marker
-from salem_qiskit._dynamic.reader import read_circuit
-from salem_qiskit._dynamic.template import Template
-from salem_qiskit._experiment import Experiment, Setting
-from salem_qiskit._logical.circuit import logical_gates
-from salem_qiskit._logical.observables import needs_paulis, term_sum
-from salem_qiskit._options import Options
-from salem_qiskit._pub import PlannedPub
-from salem_qiskit._record import Record
-from salem_qiskit._sampler_pubs import prepared_pubs
+from salem_qiskit._devices import check_control, control_of, device_noise
+from salem_qiskit._logical import logical_gates, needs_paulis, term_sum
+from salem_qiskit._physical import (
+    Marker,
+    Options,
+    Purpose,
+    Request,
+    Template,
+    encode_circuit,
+    read_circuit,
+    tracks_recoveries,
+)
+from salem_qiskit._results import Experiment, PlannedPub, Record, Setting
+from salem_qiskit._running import prepared_pubs
 
 _TEMPLATE = "salem_template"
 

@@ -10,7 +10,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import PassManager, PassManagerConfig, TransformationPass
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
-from salem_qiskit._devices.control import control_of
+from salem_qiskit._devices import control_of
 from salem_qiskit._passes import EncodePass, SalemPass
 
 _SHARED = ("code", "method", "control")

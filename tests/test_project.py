@@ -1,3 +1,4 @@
+import configparser
 import graphlib
 import importlib
 import inspect
@@ -109,6 +110,24 @@ def test_there_is_no_import_cycle():
     graph = grimp.build_graph(*(path.name for path in ROOT.glob("salem_*/")), cache_dir=None)
     imported = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert "salem_core" in list(graphlib.TopologicalSorter(imported).static_order())
+
+
+@pytest.mark.parametrize("package", ["salem_qiskit", "salem_stim"])
+def test_the_architecture_lists_the_layers_of_a_plugin_as_they_are_checked(package):
+    contracts = configparser.ConfigParser()
+    contracts.read(ROOT / ".importlinter")
+    layers = contracts[f"importlinter:contract:{package.removeprefix('salem_')}-folders"]["layers"].strip()
+    table = (ROOT / "docs/architecture.md").read_text().split(f"| In `{package}` |")[1].split("\n\n")[0]
+    listed = [re.findall(r"`(\w+)`", row.split("|")[1]) for row in table.splitlines()[2:]]
+    assert listed == [layer.split(" | ") for layer in layers.splitlines()]
+
+
+def test_no_two_classes_share_a_name():
+    """A reader can then find each by its name, and a key, which leaves out the module, tells them apart."""
+    texts = (path.read_text() for path in ROOT.glob("salem_*/**/*.py"))
+    names = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.MULTILINE))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_diagram_of_the_architecture_shows_the_folders_of_the_core():

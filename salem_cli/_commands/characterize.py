@@ -11,9 +11,7 @@ from salem_cli._options import add_plot, integer
 from salem_cli._report import BOUND_NOTE, Report
 from salem_core._execution import check_writable
 from salem_core.plots import plot_classes
-from salem_stim._calibrate import DEFAULT_PRECISION, calibrate
-from salem_stim._calibration import Calibration
-from salem_stim._importance import SAMPLINGS
+from salem_stim._calibration import DEFAULT_PRECISION, SAMPLINGS, Calibration, calibrate
 
 HELP = "measure a stim circuit's logical errors by class of syndrome, and save the result"
 

@@ -20,7 +20,7 @@ from salem_cli._report import (
 from salem_core import NoEstimateError
 from salem_core.plots import plot_agreement
 from salem_stim import Calibration, RecordedShots, Result, estimate
-from salem_stim._statistics.files import holds_statistics
+from salem_stim._sinter import holds_statistics
 
 HELP = "mitigate the observables of a stim circuit, on simulated or recorded shots, or what sinter collected"
 

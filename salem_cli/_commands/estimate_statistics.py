@@ -13,10 +13,8 @@ from salem_cli._sweep import Sweep, SweepPlot
 from salem_core import NoEstimateError
 from salem_core._doubts import Doubt, about, distinct, messages, remark
 from salem_stim import Result
-from salem_stim._estimation.mitigation import Methods
-from salem_stim._statistics.counts import has_counts
-from salem_stim._statistics.files import read_statistics
-from salem_stim._statistics.results import task_results
+from salem_stim._estimation import Methods
+from salem_stim._sinter import has_counts, read_statistics, task_results
 
 OPTIONS = ("method", "threshold", "classes", "alpha", "extrapolate", "global_inversion", "plot", "against")
 """Those of ``salem estimate`` that apply. The sampler has settled the others."""

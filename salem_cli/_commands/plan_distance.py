@@ -7,7 +7,7 @@ from salem_cli._options import integer, probability
 from salem_cli._report import Report, table
 from salem_core._circuits import paper_noise
 from salem_stim import GateCounts, plan_distance
-from salem_stim._layers.planner import DEFAULT_SAMPLED_DISTANCE
+from salem_stim._codes import DEFAULT_SAMPLED_DISTANCE
 
 ANY_DISTANCE = "surface"
 """The ``--code`` that asks for the distances alone."""

@@ -13,8 +13,7 @@ from salem_core import METHODS, Characterization, get_code
 from salem_core._circuits import paper_noise
 from salem_core._execution import archive_kind
 from salem_core.analysis import Scaling, memory_scaling, program_scaling, space_time_overhead
-from salem_stim._calibrate import calibrate
-from salem_stim._calibration import Calibration
+from salem_stim._calibration import Calibration, calibrate
 from salem_stim._inputs import parse_observables, read_circuit_or_dem
 
 # Exact channels are rounded at 1e-16, and classes rarer than 1e-13 are not resolved.

@@ -13,7 +13,7 @@ import stim
 from salem_core._algebra import Floats, Ints
 from salem_core._analysis import figure
 from salem_core._execution import PathLike, Workers, child_seed
-from salem_stim._calibrate import calibrate
+from salem_stim._calibration import calibrate
 
 _QUICK_SHARE = 0.02
 _REPLICATES = 40

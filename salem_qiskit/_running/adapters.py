@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from salem_qiskit._devices.kinds import backend_of, is_ibm_device, is_ibm_fake, is_simulated
+from salem_qiskit._devices import backend_of, is_ibm_device, is_ibm_fake, is_simulated
+from salem_qiskit._physical import Terms, timed
 from salem_qiskit._running.device import Device
 from salem_qiskit._running.ibm import IbmDevice, ibm_terms
 from salem_qiskit._running.local import LocalDevice
 from salem_qiskit._running.provider import ProviderDevice
-from salem_qiskit._running.terms import Terms, timed
 
 
 def adapter_for(mode: Any) -> Device:

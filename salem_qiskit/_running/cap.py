@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from salem_qiskit._running.notices import warn_user
+from salem_qiskit._devices import warn_user
 
 # All that IBM's Open Plan allows in four weeks.
 _NOTABLE_SECONDS = 600

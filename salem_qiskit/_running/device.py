@@ -11,13 +11,12 @@ from qiskit.primitives import SamplerPubResult
 from qiskit.providers import BackendV2
 
 from salem_core._algebra import Bools
-from salem_qiskit._batches import Request
-from salem_qiskit._record import Record
-from salem_qiskit._requests import Requests
+from salem_qiskit._physical import Request, Terms
+from salem_qiskit._results import Record
 from salem_qiskit._running import retry
 from salem_qiskit._running.cap import Cap
-from salem_qiskit._running.terms import Terms
-from salem_qiskit._sampler_pubs import Packing, best_packing, sampler_pubs
+from salem_qiskit._running.requests import Requests
+from salem_qiskit._running.sampler_pubs import Packing, best_packing, sampler_pubs
 
 CheckStop = Callable[[], None]
 """Raises ``CancelledError`` once the job has been cancelled."""

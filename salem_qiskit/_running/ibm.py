@@ -7,10 +7,10 @@ from typing import Any
 from qiskit.primitives import SamplerPubResult
 from qiskit.providers import BackendV2
 
-from salem_qiskit._record import Record
+from salem_qiskit._physical import Terms, timed
+from salem_qiskit._results import Record
 from salem_qiskit._running.device import CannotTellError, Device, DeviceJob, Parcel, RemoteJob
 from salem_qiskit._running.retry import is_connection_fault
-from salem_qiskit._running.terms import Terms, timed
 
 # By IBM's guides to estimating usage and to job limits.
 _JOB_SECONDS, _USUAL_REPETITION_SECONDS, _LONGEST_JOB_SECONDS = 2.0, 250e-6, 3 * 3600

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from threading import Lock
 
+from salem_qiskit._devices import warn_user
+from salem_qiskit._results import Shots
 from salem_qiskit._running import retry
 from salem_qiskit._running.device import CannotTellError, CheckStop, Device, DeviceJob, JobFailedError, Parcel
 from salem_qiskit._running.ledger import Order
-from salem_qiskit._running.notices import warn_user
 from salem_qiskit._running.retry import OutOfReachError, is_connection_fault, never_arrived, retried
-from salem_qiskit._shots import Shots
 
 # Whoever cancels is waiting for an answer, and can cancel again.
 _RETRIES_OF_CANCELLING = 4

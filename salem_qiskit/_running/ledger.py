@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from salem_qiskit._shots import Shots
+from salem_qiskit._results import Shots
 
 State = Literal["unsent", "unsure", "sent", "failed"]
 """An order is unsure from just before it is submitted until its job's id is known."""

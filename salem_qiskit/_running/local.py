@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 from salem_core._algebra import Bools
-from salem_qiskit._backend_engine import is_clifford
-from salem_qiskit._batches import Batch, Request
-from salem_qiskit._devices.simulator import Simulator
-from salem_qiskit._record import Record
-from salem_qiskit._requests import Requests
+from salem_qiskit._devices import Simulator
+from salem_qiskit._physical import Batch, Request
+from salem_qiskit._planning import is_clifford
+from salem_qiskit._results import Record
 from salem_qiskit._running.cap import Cap
 from salem_qiskit._running.device import CheckStop, Device, DeviceJob, JobFailedError, Offer, Parcel
+from salem_qiskit._running.requests import Requests
 
 # Large enough that many draws are equal, and small enough that a cancellation is prompt.
 _SIMULATED_BATCH = 20_000

@@ -9,9 +9,9 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit.providers import BackendV2
 
 from salem_core._algebra import Bools
-from salem_qiskit._record import Record
+from salem_qiskit._physical import Terms, timed
+from salem_qiskit._results import Record
 from salem_qiskit._running.device import Device, DeviceJob, Parcel, RemoteJob
-from salem_qiskit._running.terms import Terms, timed
 
 
 def _stated_terms(backend: BackendV2) -> Terms:

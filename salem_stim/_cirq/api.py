@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import stim
 from numpy.typing import NDArray
 
-from salem_stim._rewriting.outline import assemble
+from salem_stim._outline import assemble
 
 if TYPE_CHECKING:
     import cirq

@@ -7,7 +7,7 @@ import cirq
 import stim
 
 from salem_stim._cirq.operations import CirqTranslator, tag_of
-from salem_stim._rewriting.outline import LAYER_TAG, Loop, Node, Piece, Site, assemble, is_readout
+from salem_stim._outline import LAYER_TAG, Loop, Node, Piece, Site, assemble, is_readout
 
 _MAX_KEPT_NUMBER = 2**16
 

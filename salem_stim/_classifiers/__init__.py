@@ -4,6 +4,7 @@ from salem_stim._classifiers.choice import CLASSIFIERS, Choice, choose_classifie
 from salem_stim._classifiers.decoder import DECODERS
 from salem_stim._classifiers.dem import read_dem, reading_seconds
 from salem_stim._classifiers.posterior import PosteriorClassifier
+from salem_stim._classifiers.raised_noise import with_raised_noise
 from salem_stim._classifiers.workload import RECORDED_SECONDS, Workload
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "choose_classifier",
     "read_dem",
     "reading_seconds",
+    "with_raised_noise",
 ]

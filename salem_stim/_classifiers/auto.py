@@ -19,8 +19,8 @@ from salem_core._execution import duration
 from salem_stim._classifiers.dem import read_dem
 from salem_stim._classifiers.designs import ClassifierDesigner, Design, NotApplicableError
 from salem_stim._classifiers.pilot import Pilot, is_clearly_more
+from salem_stim._classifiers.raised_noise import mean_faults, with_raised_noise
 from salem_stim._classifiers.workload import Workload
-from salem_stim._raised_noise import mean_faults, with_raised_noise
 
 # Past this many errors times observables, even finding out what the posterior costs takes too long.
 _MAX_POSTERIOR_SIZE = 30_000

@@ -12,14 +12,12 @@ from salem_core._algebra import Bools, Floats
 from salem_core._characterization import CommonSyndromes, Counts, Exposure, Unseen, self_calibrate, to_levels
 from salem_core._doubts import issue
 from salem_core._shots import count_blocks
-from salem_stim._calibration import HANDS, Calibration
+from salem_stim._calibration import HANDS, Calibration, Counted, untested_doubts
 from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding, dealt
 from salem_stim._estimation.mitigation import Methods, Mitigation
 from salem_stim._estimation.result import Result
 from salem_stim._experiment import Question
-from salem_stim._recorded import Counted
-from salem_stim._self_calibration import untested_doubts
 
 # A decoder that expects to fail in more of the shots than this would have chosen otherwise.
 _MOST_NEGATIVE = 0.02

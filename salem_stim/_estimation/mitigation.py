@@ -10,13 +10,12 @@ from salem_core import MitigationProtocol
 from salem_core._characterization import Exposure, characterize_samples
 from salem_core._mitigation import check_threshold, options_by_method
 from salem_core._shots import DistributionProcessor, Postprocessor
-from salem_stim._calibration import Calibration
+from salem_stim._calibration import Calibration, Counted
 from salem_stim._estimation.answers import Answers
 from salem_stim._estimation.checks import review_run
 from salem_stim._estimation.simulated import simulate_shots, tally_single_copies
 from salem_stim._estimation.sources import Sources
 from salem_stim._experiment import Question
-from salem_stim._recorded import Counted
 
 
 @dataclass(frozen=True)

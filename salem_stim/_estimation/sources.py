@@ -10,16 +10,20 @@ import sinter
 
 from salem_core._decoding import Classifier
 from salem_core._execution import Runner
-from salem_stim._budget import TimeBudget
-from salem_stim._calibrate import DEFAULT_PRECISION, Calibrator
-from salem_stim._calibration import Calibration
+from salem_stim._calibration import (
+    DEFAULT_PRECISION,
+    Calibration,
+    Calibrator,
+    Counted,
+    TimeBudget,
+    calibrate_on_itself,
+    count_recorded,
+)
 from salem_stim._classifiers import Workload
 from salem_stim._decoding import Decoding
 from salem_stim._estimation.simulated import shots_seed
 from salem_stim._experiment import Question, Subject, View
 from salem_stim._inputs import Postselect, Recording
-from salem_stim._recorded import Counted, count_recorded
-from salem_stim._self_calibration import calibrate_on_itself
 
 DEFAULT_SHOTS = 100_000
 

@@ -9,7 +9,7 @@ import numpy as np
 import stim
 
 from salem_core._execution import PathLike
-from salem_stim._cirq.api import as_stim, is_cirq
+from salem_stim._cirq import as_stim, is_cirq
 from salem_stim._experiment.exposure import exposed_products
 from salem_stim._experiment.generic_noise import with_generic_noise
 from salem_stim._experiment.simulation import ErasureSimulation, LossSimulation, RotationSimulation, Simulation

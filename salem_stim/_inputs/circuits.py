@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 import stim
 
 from salem_core._execution import PathLike
-from salem_stim._cirq.api import is_cirq, on_numbered_qubits, parse_cirq
+from salem_stim._cirq import is_cirq, on_numbered_qubits, parse_cirq
 from salem_stim._inputs.dialects import with_tags
 from salem_stim._inputs.limits import MAX_TEXT_BYTES, check_circuit_size, check_model_size, check_text
 from salem_stim._inputs.text import content_suffix, encoding_of, first_sentence, open_binary

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from salem_core._doubts import issue
 from salem_core._execution import PathLike, check_probability
-from salem_stim._cirq.api import as_stim, cirq_measurements, is_cirq
+from salem_stim._cirq import as_stim, cirq_measurements, is_cirq
 from salem_stim._inputs.counts import BitOrder, ShotCounts
 from salem_stim._inputs.limits import check_circuit_size
 from salem_stim._inputs.recording import Batch, Recording, Source, from_events, from_measurements

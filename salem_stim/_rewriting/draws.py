@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import stim
 
+from salem_stim._outline import LAYER_TAG, Node, Site, assemble, count_sites, fill, keep_sites
 from salem_stim._rewriting.logicals import MAX_SEARCHED_READOUTS, Operator, latest_logicals, logicals_everywhere
-from salem_stim._rewriting.outline import LAYER_TAG, Node, Site, assemble, count_sites, fill, keep_sites
 
 MAX_LAYERS = 10_000
 MAX_READOUTS = 1_000_000

@@ -10,7 +10,7 @@ import stim
 
 from salem_core._algebra import Ints, XorBasis
 from salem_stim._inputs import compact
-from salem_stim._rewriting.outline import Loop, Node, Piece, assemble
+from salem_stim._outline import Loop, Node, Piece, assemble
 
 MAX_SEARCHED_READOUTS = 2000
 _ORDERINGS = 24

@@ -15,11 +15,11 @@ from salem_core._execution import reporting
 from salem_core._mitigation import Estimate, Tally, listed_context
 from salem_core._shots import Postprocessor
 from salem_stim._calibration import Calibration
-from salem_stim._cirq.api import is_cirq, read_cirq
+from salem_stim._cirq import is_cirq, read_cirq
 from salem_stim._experiment import Subject
 from salem_stim._inputs import Postselect, check_circuit_size
+from salem_stim._outline import assemble, outline
 from salem_stim._rewriting.draws import Surgery, insert_draws
-from salem_stim._rewriting.outline import assemble, outline
 
 if TYPE_CHECKING:
     import cirq
@@ -133,7 +133,7 @@ class Rewritten:
         """
         if self._reading is None:
             raise ValueError("a stim circuit was rewritten, so there is no cirq_circuit: pass rewrite a Cirq circuit")
-        from salem_stim._cirq.writer import write
+        from salem_stim._rewriting.cirq_writer import write
 
         return write(self._reading, self._surgery)
 

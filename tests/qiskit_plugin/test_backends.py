@@ -147,7 +147,7 @@ def test_a_device_that_is_too_small_is_named():
 @pytest.fixture(scope="module")
 def prepared():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("salem_qiskit._sampler_pubs._MAX_BATCH", 150)
+        patch.setattr("salem_qiskit._running.sampler_pubs._MAX_BATCH", 150)
         observables = [SparsePauliOp(["Z", "I"], [2, 1]), "Z"]
         estimator = SalemEstimator(noisy_aer(0.02), "repetition-3", seed=1)
         pubs, record = estimator.prepare([(memory(1)[0], observables)], precision=0.15)

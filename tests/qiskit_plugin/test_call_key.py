@@ -17,8 +17,8 @@ from qiskit.transpiler import CouplingMap, InstructionProperties
 from salem_core import CircuitNoise, PauliChannel, Power, get_code
 from salem_core._execution.checkpoint import Checkpoint
 from salem_qiskit import SalemEstimator, aer_noise_model
-from salem_qiskit._call_key import call_key
-from salem_qiskit._coercion import coerce_pubs
+from salem_qiskit._logical.coercion import coerce_pubs
+from salem_qiskit._running.keys import call_key
 
 aer = pytest.importorskip("qiskit_aer")
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")

@@ -10,9 +10,9 @@ from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from salem_qiskit import SalemEstimator
-from salem_qiskit._backend_run import BackendRun
 from salem_qiskit._job import SalemJob
 from salem_qiskit._running import retry
+from salem_qiskit._running.backend_run import BackendRun
 from tests.qiskit_plugin import ibm_service
 from tests.qiskit_plugin.circuits import assert_mitigated, bell, memory
 from tests.qiskit_plugin.ibm_service import device

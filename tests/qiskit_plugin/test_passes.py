@@ -17,8 +17,8 @@ from qiskit_aer.primitives import SamplerV2
 from salem_core import code_from_stabilizers
 from salem_qiskit import EncodePass, SalemEstimator, SalemPass, mark_layer, postprocess, prepare
 from salem_qiskit._devices.execution import run_pub
-from salem_qiskit._dynamic.choices import choice_of
-from salem_qiskit._dynamic.conditions import table_condition
+from salem_qiskit._physical.choices import choice_of
+from salem_qiskit._physical.conditions import table_condition
 from tests.helpers import steane_noise
 from tests.qiskit_plugin.aer import noisy_aer
 from tests.qiskit_plugin.circuits import assert_mitigated

@@ -187,7 +187,9 @@ def test_later_calls_reuse_the_work_and_still_follow_their_angles(monkeypatch):
     pubs = [(ansatz, energy, rng.uniform(0.1, 1.4, ansatz.num_parameters)) for _ in range(3)]
     fresh = [SalemEstimator(seed=1).run([pub]).result()[0].data for pub in pubs]
     estimator.run([pubs[0]]).result()
-    monkeypatch.setattr("salem_qiskit._simulator_engine.encode_instructions", lambda *_: pytest.fail("encoded again"))
+    monkeypatch.setattr(
+        "salem_qiskit._planning.simulator_engine.encode_instructions", lambda *_: pytest.fail("encoded again")
+    )
     for pub, data in zip(pubs, fresh, strict=True):
         assert estimator.run([pub]).result()[0].data.evs == data.evs
         assert abs(data.evs - StatevectorEstimator().run([pub]).result()[0].data.evs) < 3.5 * data.stds

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 
 from salem_qiskit._devices.limits import CircuitLoad, fits, pack_into_jobs
-from salem_qiskit._record import _kept_shots
+from salem_qiskit._results.record import _kept_shots
 
 
 @given(st.lists(st.integers(1, 40), min_size=1, max_size=8), st.integers(1, 16))

@@ -11,8 +11,8 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from salem_core import Extrapolation
 from salem_qiskit import SalemEstimator
-from salem_qiskit._dynamic.scheduling import FEED_FORWARD_SECONDS, seconds_of
-from salem_qiskit._placement import Placer
+from salem_qiskit._physical.placement import Placer
+from salem_qiskit._physical.scheduling import FEED_FORWARD_SECONDS, seconds_of
 from tests.qiskit_plugin.circuits import bell, memory, rotations
 from tests.qiskit_plugin.ibm_service import device
 from tests.qiskit_plugin.provider import Provider
@@ -60,7 +60,7 @@ def test_the_forecast_is_what_the_service_receives(options):
 def test_a_forecast_from_a_share_of_the_draws_is_close_and_takes_any_size(monkeypatch):
     own = estimator(device(MANILA))
     (whole,) = own.plan([rotations()], precision=0.003)
-    monkeypatch.setattr("salem_qiskit._sampler_pubs._REHEARSED_DRAWS", whole.shots // 5)
+    monkeypatch.setattr("salem_qiskit._running.sampler_pubs._REHEARSED_DRAWS", whole.shots // 5)
     shared, huge = own.plan([(*rotations(), None, 0.003), (*rotations(), None, 3e-12)])
     assert shared.qpu_seconds == pytest.approx(whole.qpu_seconds, rel=0.1)
     assert 0.5 < huge.qpu_seconds / (1e18 * whole.qpu_seconds) < 2

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import kstest
 
-from salem_stim import RecordedShots, _decoding, calibrate, estimate
-from salem_stim._census import Census
-from salem_stim._decoding import Decoding
+from salem_stim import RecordedShots, calibrate, estimate
+from salem_stim._calibration.census import Census
+from salem_stim._decoding.decoding import Decoding
 from salem_stim._experiment import View
 from salem_stim._inputs import count_files
 from salem_stim._inputs.tables import shots_below
@@ -235,7 +235,7 @@ def test_counts_measure_that_two_observables_are_independent():
     pair = MODEL + MODEL[:-1] + stim.Circuit("OBSERVABLE_INCLUDE(1) rec[-1]")
     table, _ = both_forms(0, 5, pair, shots=20_000)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_decoding, "_DEALT_AT_ONCE", 1 << 18)
+        patch.setattr("salem_stim._decoding.decoding._DEALT_AT_ONCE", 1 << 18)
         first, second, both = quietly(pair, table, observables=["L0", "L1", "L0 + L1"], methods="ec")
     assert both.shots == 20_000
     assert both.stderr == pytest.approx(np.hypot(first.stderr, second.stderr), rel=0.1)

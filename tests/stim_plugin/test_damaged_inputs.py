@@ -15,8 +15,8 @@ from salem_stim import RecordedShots, estimate_from_stats
 from salem_stim._estimation.mitigation import Methods
 from salem_stim._experiment import Subject
 from salem_stim._inputs import FORMATS, list_errors, parse_observables, parse_postselection, read_dem
-from salem_stim._statistics.files import read_statistics
-from salem_stim._statistics.results import task_results
+from salem_stim._sinter.files import read_statistics
+from salem_stim._sinter.results import task_results
 from tests.damage import damaged, result_or_own_error
 
 CLIFFORD = """R 0 1 2

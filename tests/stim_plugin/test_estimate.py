@@ -129,8 +129,8 @@ def test_a_users_classifier_is_calibrated_like_any_other(tmp_path):
 
 
 def test_one_seed_gives_one_result_in_one_process_and_in_two(monkeypatch):
-    monkeypatch.setattr("salem_stim._decoding._SECONDS_WORTH_PROCESSES", 0)
-    monkeypatch.setattr("salem_stim._decoding._MAX_CHUNK", 4096)
+    monkeypatch.setattr("salem_stim._decoding.decoding._SECONDS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr("salem_stim._decoding.decoding._MAX_CHUNK", 4096)
     circuit = memory(p=0.0123456789)
     assert estimate(circuit, 10_000, seed=1, workers=1) == estimate(circuit, 10_000, seed=1, workers=2)
 

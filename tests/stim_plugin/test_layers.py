@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from salem_core import CircuitNoise, Gate, PauliChannel, encode, get_code, memory_program
 from salem_stim import StimCode, surface_code, to_stim
-from salem_stim._layers.rotated import RotatedPatch
+from salem_stim._codes.rotated import RotatedPatch
 from tests.stim_plugin.codes import steane_parts, uniform_noise
 
 PROTECTED = ["prepare", "wait", "h", "s", "cx", "readout", "teleport"]

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import stim
 
+from salem_stim._outline import outline
 from salem_stim._rewriting.draws import DRAW_TAG, insert_draws
-from salem_stim._rewriting.outline import outline
 
 CIRCUITS = Path(__file__).parents[3] / "shared" / "data" / "circuits"
 

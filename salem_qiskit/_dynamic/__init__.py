@@ -1,1 +1,0 @@
-"""Physical dynamic circuits: writing them, reading their layers, and inserting the mitigation."""
