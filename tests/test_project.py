@@ -23,7 +23,7 @@ ROOT = Path(__file__).parent.parent
 MANUAL = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL, *sorted(ROOT.glob("notebooks/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-SLOW_PAGES = {"backends.md", "devices.md", "large-codes.md", "qiskit.md"}
+SLOW_PAGES = {"devices.md", "large-codes.md", "qiskit.md"}
 PUBLIC = ["salem_core", "salem_core.analysis", "salem_core.plots", "salem_qiskit", "salem_stim"]
 
 
