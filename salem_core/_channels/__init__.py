@@ -1,6 +1,6 @@
 """The waist: for each class of each layer, its probability, its logical channel, and their uncertainty.
 
-Every source makes a ``Characterization``, and everything later reads it through ``LayerChannels`` alone. Channels are
+Every source makes a ``Characterization``, and the plan reads its channels through ``LayerChannels``. Channels are
 listed exactly, sparse, or measured on a sample. A bit flip on one observable is the smallest listed channel.
 """
 
