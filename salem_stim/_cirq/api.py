@@ -73,7 +73,7 @@ def from_cirq(circuit: "cirq.AbstractCircuit") -> stim.Circuit:
         circuit: Clifford gates, Pauli noise, measurements and Pauli feedback, with all parameters resolved.
 
     Returns:
-        The stim circuit. If all qubits are ``LineQubit``s with 0 <= x < 65,536, qubit x keeps its number; otherwise
+        The stim circuit. If every qubit is a ``LineQubit`` with 0 <= x < 65,536, qubit x keeps its number; otherwise
         they are numbered in sorted order. A moment with an operation tagged ``"salem_layer"`` ends in
         ``TICK[salem_layer]``.
 

@@ -45,7 +45,7 @@ class StimCode(LayeredCode):
             one round of syndrome extraction, and ``"readout"`` measures the logical Z. The others are needed only if
             they are used: ``"h"``, ``"s"``, ``"cx"``, whose target block follows its control, and ``"inject"``, which
             makes a magic state with one T gate, written ``S[T]``. A qubit that nothing touches between two ticks waits.
-            A Cirq circuit on ``LineQubit``s is converted, with a tick after each moment.
+            A Cirq circuit on line qubits is converted, with a tick after each moment.
         distance: The circuit distance of every layer but the injection.
         rounds: Those of a layer; by default the distance.
         padding: Further rounds for a layer that is sampled alone, to make up for its noiseless ends. By default it is

@@ -36,7 +36,7 @@ def gadget_from_stim(
 
     Args:
         circuit: Noiseless, on the data qubits and then the ancillas. Measurement i is bit i of the syndrome.
-            Annotations such as ``DETECTOR`` are ignored. A Cirq circuit on ``LineQubit``s is converted.
+            Annotations such as ``DETECTOR`` are ignored. A Cirq circuit on line qubits is converted.
         recoveries: The Pauli to apply for each syndrome.
 
     Returns:
