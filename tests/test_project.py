@@ -4,8 +4,9 @@ import importlib
 import inspect
 import re
 import shlex
+import sys
 import typing
-from collections import Counter
+from collections import Counter, defaultdict
 from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
@@ -25,6 +26,13 @@ PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL, *sorted(ROOT.glob("notebooks/*.md"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 SLOW_PAGES = {"devices.md", "large-codes.md", "qiskit.md"}
 PUBLIC = ["salem_core", "salem_core.analysis", "salem_core.plots", "salem_qiskit", "salem_stim"]
+
+NUMBER = r"(?<![\w.])-?(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?(?:e[-+]?\d+)?|nan\b|inf\b)"
+ESTIMATE = re.compile(rf"({NUMBER}) \+- ({NUMBER})")
+ERROR_BARS = 4
+# With a wider error bar, a badly biased value would agree too.
+WIDEST_ERROR_BAR = 0.1
+ABOUT = 0.1
 
 
 def parsed(page):
@@ -63,6 +71,63 @@ def dead_links(page):
         target = page.parent / url.path if url.path else page
         if not url.scheme and not (target.exists() and (not url.fragment or url.fragment in anchors(target))):
             yield link
+
+
+def run_examples(page):
+    """Runs a page's blocks in one namespace, and gives what each line that has a ``print`` printed, by its number."""
+    printed = defaultdict(list)
+
+    def record(*values):
+        printed[sys._getframe(1).f_lineno].append(" ".join(map(str, values)))
+
+    namespace = {"__name__": "docs", "print": record}
+    for block in blocks(page, "python"):
+        # The blank lines make a traceback point at the line of the page.
+        code = "\n" * (block.map[0] + 1) + block.content
+        printed.update({number: [] for number, line in enumerate(code.split("\n"), 1) if "print(" in line})
+        exec(compile(code, str(page), "exec"), namespace)
+    return printed
+
+
+def numbers(text):
+    return [float(each.replace(",", "")) for each in re.findall(NUMBER, text)]
+
+
+def is_exact(estimate, exact):
+    value, stderr = numbers(" ".join(estimate))
+    last_digit = 10.0 ** -len(estimate[0].partition(".")[2])
+    return stderr <= WIDEST_ERROR_BAR and abs(value - exact) <= ERROR_BARS * stderr + min(last_digit, 0.01)
+
+
+def is_about(value, stated):
+    return abs(value - stated) <= ABOUT * abs(stated)
+
+
+def all_agree(agrees, found, stated):
+    """One stated number stands for all that were found. Neither may be there without the other."""
+    if len(stated) == 1 and found:
+        stated = stated * len(found)
+    return len(found) == len(stated) and all(map(agrees, found, stated))
+
+
+def prints_what_it_says(line, outputs):
+    """By the convention in CONTRIBUTING.md."""
+    exact, _, about = line.partition("  # ")[2].partition("about")
+    exact_values = numbers(exact.partition("exact:")[2].rpartition("=")[2])
+    unlabelled = "\n".join(re.sub(r"^(?:(?!\+-).)*?: ", "", output) for output in outputs)
+    estimates, others = ESTIMATE.findall(unlabelled), numbers(ESTIMATE.sub("", unlabelled))
+    return (
+        bool(estimates or others)
+        and all_agree(is_exact, estimates, exact_values)
+        and all_agree(is_about, others, numbers(about))
+    )
+
+
+def misprints(page):
+    """The lines of a page's examples that print something other than their comment says, with what they printed."""
+    lines = dict(enumerate(page.read_text(encoding="utf-8").split("\n"), 1))
+    printed = run_examples(page)
+    return {lines[at]: outputs for at, outputs in printed.items() if not prints_what_it_says(lines[at], outputs)}
 
 
 def in_repository(page):
@@ -145,13 +210,34 @@ def test_the_diagram_of_the_architecture_shows_the_folders_of_the_core():
         if blocks(page, "python")
     ],
 )
-def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+def test_the_code_in_the_docs_prints_what_it_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "docs"}
-    for block in blocks(page, "python"):
-        # The blank lines make a traceback point at the line of the page.
-        exec(compile("\n" * (block.map[0] + 1) + block.content, str(page), "exec"), namespace)
-    assert len(namespace) > 2
+    assert misprints(page) == {}
+
+
+def test_an_example_that_prints_something_else_is_found(tmp_path):
+    right = [
+        'print("0.93 +- 0.01")  # exact: cos(0.4) = 0.921',
+        'print("L0 - 2: -1.02 +- 0.01, decoded 0.9")  # exact: -1, and about 0.88',
+        'for each in (0.5, 0.0): print(f"{each} +- 0.01")  # exact: 0.5, 0',
+        'print("12,345 shots", 2e-7)  # about 12,000 and 2.1e-7',
+    ]
+    wrong = [
+        'print("0.95 +- 0.01")  # exact: 1',
+        'print("0.9 +- 0.5")  # exact: 1',
+        'print("nan +- nan")  # exact: 1',
+        'print("1.00 +- 0.01")',
+        'print("1.00 +- 0.01")  # about 1',
+        'print("1.00")  # exact: 1',
+        'print("0.50 +- 0.01, trusted: 1.00 +- 0.01")  # exact: 1',
+        'for each in (1.0, 0.5): print(f"{each} +- 0.01")  # exact: 1',
+        'print("1.00 +- 0.01, decoded 0.9")  # exact: 1',
+        "print(0.7)  # about 0.88",
+        "print(1, 2)  # about 1, 2 and 3",
+        "if False: print(1)  # about 1",
+    ]
+    (tmp_path / "page.md").write_text("".join(f"Text.\n\n```python\n{line}\n```\n" for line in right + wrong))
+    assert list(misprints(tmp_path / "page.md")) == wrong
 
 
 @pytest.mark.parametrize("page", PAGES, ids=in_repository)
