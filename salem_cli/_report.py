@@ -30,7 +30,10 @@ RESULT_COLUMNS = {
     "overhead": ".4g",
     "blowup_rate": ".3f",
 }
-BOUND_NOTE = "< marks an upper bound at 95% confidence, where no failure was seen; more --seconds may lower it"
+BOUND_NOTE = (
+    "< marks an upper bound at 95% confidence, where no failure was seen; a calibration on more shots may lower it, "
+    "and more --seconds buy more simulated ones"
+)
 
 _RESULT_KEYS = ("unmitigated", "logical_error_rate", "rate_is_bound", "overhead", "blowup_rate", "saving", "classifier")
 

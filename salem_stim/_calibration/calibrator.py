@@ -1,7 +1,7 @@
 """Characterization by sampling: from fresh simulated shots, or from recorded shots of known outcome."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +11,7 @@ import stim
 
 from salem_core._characterization import Counts
 from salem_core._decoding import Classifier
-from salem_core._doubts import remark
+from salem_core._doubts import Doubt, remark
 from salem_core._execution import (
     PathLike,
     ProgressOption,
@@ -61,6 +61,8 @@ _DEFAULT_MAX_SHOTS = 10**7
 _CALIBRATION_STREAM = 0
 # Beside importance sampling, this share of the shots is direct, for the test that compares syndromes.
 _DIRECT_SHARE = 0.05
+# A decoder that fails in more than half of the shots, by so many standard errors, is not merely guessing.
+_BEYOND_A_COIN = 4.0
 
 
 def calibrate(
@@ -204,7 +206,7 @@ class Calibrator:
         if not counts[1].shots:
             raise ValueError("a calibration needs more than one recorded shot")
         found = self._calibration("recorded", counts, digest)
-        return found._with_doubts([*found.doubts, *recording.doubts])
+        return found._with_doubts([*found.doubts, *recording.doubts, *_opposite_outcomes(found)])
 
     def simulate(
         self,
@@ -278,6 +280,18 @@ class Calibrator:
             doubts += (generic_noise_doubt(is_simulated=source != "recorded"),)
         identity = fingerprint(self._given.program), digest
         return Calibration(source, (), *identity, self._dem, self.decoding, counts[0], counts[1])._with_doubts(doubts)
+
+
+def _opposite_outcomes(known: Calibration) -> Iterator[Doubt]:
+    """Shots that store a 1 where the circuit stores a 0 would negate every value."""
+    for name, (rate, stderr) in zip(known.observables, known._error_rates, strict=True):
+        if rate - 0.5 > _BEYOND_A_COIN * stderr:
+            yield Doubt(
+                "convention",
+                f"{rate:.1%} of the calibration's shots give {name} the opposite of the noiseless circuit's outcome. "
+                "If they were prepared so, the sign of every mitigated value is wrong: calibrate on shots of the "
+                "circuit as it is written, or self-calibrate",
+            )
 
 
 def _deal_simulated(

@@ -146,8 +146,8 @@ class Answers:
         return self.tallies[self.processors[method][column]]
 
     def _run_doubts(self, method: str, columns: list[int]) -> tuple[Doubt, ...]:
-        reviews = (self.reviews[column] for column in columns if self.reviews)
-        return tuple(doubt for review in reviews for doubt in review.doubts(get_method(method).inverts))
+        reviewed, processors = columns if self.reviews else [], self.processors[method]
+        return tuple(doubt for column in reviewed for doubt in self.reviews[column].doubts(processors[column]))
 
     def _columns_of(self, asked: Observable) -> list[int]:
         return [self._column[product] for product in asked.coefficients]

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import sinter
 
-from salem_core._decoding import Classifier
+from salem_core._decoding import Classifier, unpack
 from salem_core._execution import Runner
 from salem_stim._calibration import (
     DEFAULT_PRECISION,
@@ -24,6 +24,7 @@ from salem_stim._decoding import Decoding
 from salem_stim._estimation.simulated import shots_seed
 from salem_stim._experiment import Question, Subject, View
 from salem_stim._inputs import Postselect, Recording
+from salem_stim._loss import reads_every_loss
 
 DEFAULT_SHOTS = 100_000
 
@@ -81,6 +82,11 @@ class Sources:
         ):
             raise ValueError("a characterization brings its own error model, classifier and decoder: leave those out")
         calibration._check_circuit(self.subject, self.postselect)
+        if calibration.source == "circuit" and not calibration._dem.num_errors and self._shows_noise:
+            raise ValueError(
+                "the characterization was simulated without noise, so it would neither decode nor mitigate these "
+                "shots, whose detectors fire: self-calibrate them, or characterize the circuit on recorded shots"
+            )
         calibration = calibration._with_products(self.question.products)
         decoding, shots = calibration._decoding, self._number(calibration._decoding)
         self.budget.announce(decoding, calibration._dem, self._decodes(shots), self._described(shots))
@@ -159,10 +165,15 @@ class Sources:
         """Whether the circuit states no noise, and recorded shots have some. An ideal simulator's have none."""
         if not isinstance(self.shots, Recording) or self.subject.dem is not None:
             return False
-        if self.subject.with_own_noise is self.subject or self.subject.declares_loss:
+        subject = self.subject
+        if subject.with_own_noise is subject or (subject.declares_loss and not reads_every_loss(subject.clifford)):
             return False
-        checks = replace(View.plain(self.subject.program), erased=tuple(self.subject.gauge_detectors))
-        return any(checks.seen(events).any() for events, _ in self.shots.batches(_SCANNED_AT_ONCE))
+        checks = replace(View.plain(subject.program), erased=tuple(subject.gauge_detectors))
+        batches = (checks.seen(events) for events, _ in self.shots.batches(_SCANNED_AT_ONCE))
+        if subject.declares_loss and (losses := subject.losses(self.shots)):
+            # The circuit explains the events that a shot's losses can reach.
+            return any((unpack(rows, checks.size[0]) & losses.unreached(rows)[0]).any() for rows in batches)
+        return any(events.any() for events in batches)
 
     def _calibrator(self, view: View, workload: Workload, needs_noise: bool) -> Calibrator:
         settings = self.classifier, self.decoder, workload, self.budget, self.runner

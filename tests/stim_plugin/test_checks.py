@@ -141,3 +141,38 @@ def test_an_error_model_needs_no_circuit():
         assert abs(result.value - 1) < 3 * result.stderr < 1 - result.unmitigated
     with pytest.raises(ValueError, match="need the circuit"):
         estimate(dem, RecordedShots.from_measurement_arrays(CIRCUIT.compile_sampler().sample(5)))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("stored", [1, -1])
+def test_calibration_shots_of_the_opposite_outcome_cost_the_trust(stored):
+    known = RecordedShots.from_arrays(*bits(5000, stored, seed=1))
+    result = mitigated(known, *bits(5000, 0.5))
+    assert sigmas(result, 0.5 * stored) < 3
+    assert result.trusted == (stored == 1)
+
+
+def test_a_calibration_without_noise_refuses_shots_that_have_some():
+    ideal = CIRCUIT.without_noise()
+    saved = calibrate(ideal, **QUICK)
+    (result,) = estimate(ideal, RecordedShots.from_arrays(*bits(1000, circuit=ideal)), calibration=saved, workers=1)
+    assert sigmas(result, 1) < 1
+    with pytest.raises(ValueError, match="simulated without noise"):
+        estimate(ideal, RecordedShots.from_arrays(*bits(1000)), calibration=saved, workers=1)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({}, "say so with postselect"),
+        ({"postselect": "all"}, "give the discarded shots too"),
+        ({"postselect": "all", "calibration": "self"}, "post-select fewer detectors"),
+    ],
+)
+def test_shots_that_are_all_quiet_get_advice_that_can_help(options, advice):
+    events, flips = bits(2000)
+    quiet = RecordedShots.from_arrays(*(each[~events.any(axis=1)] for each in (events, flips)))
+    (result,) = estimate(CIRCUIT, quiet, seconds=0.1, **options, **QUICK)
+    assert advice in " ".join(result.warnings)
+    assert "self-calibrate this run" not in " ".join(result.warnings)

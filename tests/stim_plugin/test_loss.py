@@ -281,3 +281,14 @@ def test_neutral_atoms_across_transversal_gates():
     (result,) = estimate(folder / "circuit.stim", shots, calibration="self", workers=1, seconds=40)
     assert (1 - result.unmitigated) / 2 < 0.148
     assert is_mitigated(result, 1)
+
+
+@pytest.mark.parametrize("p", [0, 0.1])
+def test_a_circuit_with_loss_alone_gets_generic_noise_if_its_shots_show_more(p):
+    rng = np.random.default_rng(0)
+    readings = np.where(rng.random((3000, 3)) < 0.4, 2, rng.random((3000, 3)) < p)
+    circuit = LOSSY_TRIO.replace("X_ERROR(0.1) 0 1 2", "")
+    (result,) = estimate(circuit, RecordedShots.from_measurement_arrays(readings), **QUICK)
+    assert any("generic error model" in each for each in result.warnings) == (p > 0)
+    assert result.trusted == (p == 0)
+    assert sigmas(result, 1) < 3 or not result.trusted

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import stim
 
+from salem_core import Power
 from salem_stim import RecordedShots, estimate
 from tests.helpers import sigmas
 from tests.stim_plugin.circuits import DATA, memory, needs_data
@@ -127,6 +128,11 @@ class TestRelaxation:
         # By the quiet shots, on which weights lean, the value would be far off.
         quiet = np.array([1 + value, 1 - value]) * (1 - np.array([rise, decay])) ** 5
         assert (quiet[0] - quiet[1]) / quiet.sum() - value > 3 * result.stderr
+
+    def test_a_protocol_gets_a_wider_error_bar_and_claims_no_correction(self):
+        (result,) = estimate(chain([0.03] * 5), read_with_decay(0.5, 0.01, 0.06), protocol=Power(0), **SELF)
+        assert any("not corrected" in each.message for each in result.doubts if each.kind == "relaxation")
+        assert sigmas(result, 0.5) < 3
 
     def test_the_cure_that_it_names_works(self):
         (result,) = estimate(chain([0.03] * 5), read_with_decay(0.5, 0.01, 0.06, twirled=True), **SELF)

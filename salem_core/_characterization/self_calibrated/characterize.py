@@ -29,8 +29,7 @@ from salem_core._mitigation import Estimate, NoEstimateError, Tally
 _MAX_FIT_ERROR = 0.15
 _UNDECIDED = (
     "self-calibration cannot decide the value, as it must compare confident shots with doubtful ones, and this run has "
-    "too few of one kind: check that the decoder has the circuit that was run, with its detectors in the same order; "
-    "take more shots; or calibrate on known outcomes"
+    "too few of one kind"
 )
 _MAX_FITS = 3
 # A loss of fewer than this many standard errors of the shots hardly matters.

@@ -34,7 +34,6 @@ _COVERED = 2.0
 _LOG_ODDS_PER_FAULT = 3.0
 # The decoder may lose so many times what its model expects, and this much more of the value.
 _LOSS_FACTOR, _LOSS_MARGIN = 4.0, 0.05
-_MIXED_UP = "check that all of a row comes from one shot, and that the decoder has the circuit that was run"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +45,7 @@ class Review:
         modelled: The fidelity of each level before any fit to these outcomes, if the run calibrated itself.
         mismatch: How the run's syndromes differ from those of the calibration, if they do.
         remedy: What to do about a calibration that does not fit.
+        if_undecided: What to do if self-calibration gives no value.
         false_alarms: The chance of one, for each test.
     """
 
@@ -59,6 +59,7 @@ class Review:
     modelled: Floats | None
     mismatch: str | None
     remedy: str
+    if_undecided: str
     exposure: Exposure
     false_alarms: float
 
@@ -72,14 +73,17 @@ class Review:
             return _widened(processor.estimate(tally), self.scatter)
         if processor.protocol is not None:
             # It aims at another value than the ideal one, but the same misfit moves it.
-            found = estimate_if_decided(tally) if self.is_own else processor.estimate(tally)
+            found = self._decided(tally) if self.is_own else processor.estimate(tally)
             return _widened(found, self.added_variance)
         found = self._concluded(processor, tally)
         return _widened(found, self.scatter + self._misfit_variance(found))
 
-    def doubts(self, inverts: bool) -> tuple[Doubt, ...]:
+    def doubts(self, processor: Postprocessor) -> tuple[Doubt, ...]:
         """A method that inverts nothing does not depend on the calibration."""
-        return (*self._order_doubts(), *(self._misfit_doubts if inverts else ()))
+        if not processor.inverts:
+            return tuple(self._order_doubts())
+        is_corrected = self.is_own and processor.protocol is None
+        return (*self._order_doubts(), *self._relaxation_doubts(is_corrected), *self._misfit_doubts)
 
     @cached_property
     def agreement(self) -> Agreement:
@@ -95,7 +99,13 @@ class Review:
         return self.scatter + self._misfit_variance(self._fine) + by_relaxation
 
     def _concluded(self, processor: Postprocessor, tally: Tally) -> Estimate:
-        return estimate_if_decided(tally, self._relaxation) if self.is_own else processor.estimate(tally)
+        return self._decided(tally, self._relaxation) if self.is_own else processor.estimate(tally)
+
+    def _decided(self, tally: Tally, relaxation: Relaxation | None = None) -> Estimate:
+        try:
+            return estimate_if_decided(tally, relaxation)
+        except NoEstimateError as error:
+            raise NoEstimateError(f"{error}: {self.if_undecided}") from None
 
     @cached_property
     def _fine_tally(self) -> Tally:
@@ -198,12 +208,12 @@ class Review:
 
     @cached_property
     def _misfit_doubts(self) -> tuple[Doubt, ...]:
-        return (*self._relaxation_doubts(), *self._calibration_doubts(), *self._bound_doubts(), *self._loss_doubts())
+        return (*self._calibration_doubts(), *self._bound_doubts(), *self._loss_doubts())
 
-    def _relaxation_doubts(self) -> Iterator[Doubt]:
+    def _relaxation_doubts(self, is_corrected: bool) -> Iterator[Doubt]:
         if self._relaxation is not None and self._relaxes:
             noisier = "-1" if self._relaxation.asymmetry > 0 else "+1"
-            done = "The value was corrected for that" if self.is_own else "The value is not corrected for that"
+            done = "The value was corrected for that" if is_corrected else "The value is not corrected for that"
             yield remark(
                 "relaxation",
                 f"the state with {self.name} = {noisier} fires more detectors than the other, as under relaxation, so "
@@ -230,8 +240,7 @@ class Review:
     def _bound_doubts(self) -> Iterator[Doubt]:
         if (fine := self._fine) is None or (self._needs_second_opinion and not self._is_covered):
             return
-        stderr, bound = math.sqrt(fine.stderr**2 + self.scatter), self._bound
-        remedy = _MIXED_UP if self.is_own else self.remedy
+        stderr, bound, remedy = math.sqrt(fine.stderr**2 + self.scatter), self._bound, self.remedy
         if bound.size - abs(fine.value) > _COVERED * stderr:
             yield Doubt(
                 "bound",
@@ -257,7 +266,7 @@ class Review:
             yield Doubt(
                 "model-mismatch",
                 f"the decoder gets {self.name} wrong in {(1 - decoded / fine.value) / 2:.1%} of the shots, where its "
-                f"model expects {expected / 2:.1%}, so the model lacks the errors that matter; {_MIXED_UP}",
+                f"model expects {expected / 2:.1%}, so the model lacks the errors that matter; {self.remedy}",
             )
 
 
