@@ -30,7 +30,7 @@ from salem_stim._inputs.qubits import compact
 from salem_stim._inputs.recording import Recording, check_measurable
 from salem_stim._inputs.rows import LOST
 from salem_stim._inputs.shots import RecordedShots
-from salem_stim._inputs.sources import FORMATS
+from salem_stim._inputs.sources import FORMATS, plain_array
 from salem_stim._inputs.tags import check_clifford, check_tags, tagged_postselection
 from salem_stim._inputs.text import content_suffix, first_sentence
 
@@ -66,6 +66,7 @@ __all__ = [
     "parse_observables",
     "parse_postselection",
     "parse_text",
+    "plain_array",
     "product_name",
     "read_bytes",
     "read_circuit_or_dem",

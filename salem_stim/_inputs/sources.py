@@ -61,6 +61,14 @@ class ShotFile:
         raise ValueError(f"{path} is empty: it holds no shots")
 
 
+def plain_array(name: str, values: ArrayLike) -> NDArray[Any]:
+    """A table of pandas with mixed or nullable columns holds its numbers as objects, and NumPy would drop a mask."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries, which would count like any other: fill them, or drop their shots")
+    array = np.asarray(values)
+    return np.array(array.tolist()) if array.dtype == object else array
+
+
 @dataclass(frozen=True, eq=False)
 class ShotArray:
     name: str
@@ -68,7 +76,7 @@ class ShotArray:
 
     @classmethod
     def of(cls, name: str, values: ArrayLike) -> "ShotArray":
-        array = np.asarray(values)
+        array = plain_array(name, values)
         if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
             raise ValueError(f"{name} must be bits with one row a shot, not {array.dtype} of shape {array.shape}")
         if len(array) == 0:

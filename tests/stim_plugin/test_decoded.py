@@ -67,6 +67,35 @@ def test_confidences_that_belong_to_other_shots_are_not_trusted():
 def test_one_confidence_for_all_gives_no_estimate():
     (result,) = estimate_decoded(decoded(1)[0], np.full(40_000, 3.0))
     assert result.estimate is None
+    assert "tell the shots apart" in result.warnings[-1]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("value", [1, -0.6])
+def test_confidences_that_say_nothing_leave_the_decoded_value_which_is_not_trusted(value):
+    outcomes, ratios = decoded(value)
+    plain, result = estimate_decoded(outcomes, np.roll(ratios, 1), methods=["ec", "fine"])
+    assert sigmas(result, value) > 5
+    assert (plain.trusted, result.trusted) == (True, False)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_two_confidences_are_trusted_only_where_no_failure_can_hide():
+    outcomes, ratios = decoded(0.6)
+    (result,) = estimate_decoded(outcomes, np.where(ratios > 2, 9, 1))
+    assert sigmas(result, 0.6) > 3
+    assert not result.trusted
+    rng = np.random.default_rng(0)
+    ratios = rng.choice([1, 5], 20_000)
+    (result,) = estimate_decoded(rng.random(20_000) < 1 / (1 + np.exp(ratios)), ratios)
+    assert result.trusted
+    assert sigmas(result, 1) < 3 < (1 - result.unmitigated) / result.stderr
+
+
+def test_numbers_that_are_held_as_objects_give_the_same_value():
+    outcomes, ratios = decoded(0.6, shots=5000)
+    (result,) = estimate_decoded(outcomes.astype(object), ratios.astype(object))
+    assert result.value == estimate_decoded(outcomes, ratios)[0].value
 
 
 @pytest.mark.parametrize(
@@ -78,6 +107,8 @@ def test_one_confidence_for_all_gives_no_estimate():
         ([0, 1], [2, np.nan], "shot 1 is NaN"),
         ([0, 1], [0.1, 0.9], "as probabilities do"),
         ([0, 1], [-4, 5], "np.abs"),
+        ([0, 1], [2e6, 5e6], "undo any scaling"),
+        (np.ma.array([0, 1], mask=[0, 1]), [2, 3], "masked entries"),
         ([0, 1], [True, False], "come after the outcomes"),
     ],
 )
