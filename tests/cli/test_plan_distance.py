@@ -14,7 +14,7 @@ LARGE = ["--counts", "qubits=200,t=1e8,cx=1e8,h=1e8,depth=1e7", "--p", 1e-3, "--
 
 
 @pytest.mark.slow
-def test_the_plan_of_a_circuit_is_what_the_estimator_needs(capsys, tmp_path):
+def test_the_plan_of_a_circuit_is_what_the_estimator_needs(capsys, tmp_path, monkeypatch):
     circuit, path = adder()[0], tmp_path / "adder.qasm"
     path.write_text(qasm2.dumps(circuit.decompose(reps=3)))
     report = run_json(capsys, "plan", path, "--p", 1e-3, "--precision", 0.05, "--code", "surface", "--sample-up-to", 5)
@@ -25,10 +25,15 @@ def test_the_plan_of_a_circuit_is_what_the_estimator_needs(capsys, tmp_path):
         assert row["suffices"] == (row["distance"] == ec["distance"]) == (row["bias"] < 0.05)
     loaded = qasm2.load(path, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
     for row in (extlem, fine):
-        estimator = SalemEstimator(code=surface_code(3), noise=steane_noise(1e-3), method=row["method"])
-        (forecast,) = estimator.plan([loaded], precision=0.05)
+        options = {"code": surface_code(3), "noise": steane_noise(1e-3), "method": row["method"]}
+        (forecast,) = SalemEstimator(**options).plan([loaded], precision=0.05)
+        # The plan has only gate counts, so it also pays for the errors that cannot reach a measured bit.
+        with monkeypatch.context() as patch:
+            patch.setattr("salem_qiskit._planning.simulator_engine.reach_of", lambda *_: None)
+            (for_all_errors,) = SalemEstimator(**options).plan([loaded], precision=0.05)
         assert row["physical_qubits"] == forecast.physical_qubits
-        assert row["shots"] * 0.05**2 == pytest.approx(forecast.overhead, rel=0.1)
+        assert row["shots"] * 0.05**2 == pytest.approx(for_all_errors.overhead, rel=0.1)
+        assert forecast.overhead < for_all_errors.overhead
     assert count_gates(loaded).t == report["counts"]["t"] == 28
 
 
