@@ -31,12 +31,14 @@ def review_run(
     finest: Sequence[Postprocessor],
     exposures: dict[int, Exposure],
     is_own: bool,
+    is_known: bool,
 ) -> dict[int, Review]:
     """
     Args:
         finest: The processor of the method ``fine`` for each of the calibration's observables.
         exposures: Of those that were asked for.
         is_own: Whether these shots calibrated themselves.
+        is_known: Whether the circuit fixes every outcome that was asked for, so that other shots could calibrate it.
     """
     mismatch, modelled = None if is_own else _mismatch(calibration, counts), calibration._modelled
     return {
@@ -50,7 +52,7 @@ def review_run(
             is_own=is_own,
             modelled=modelled[column] if is_own and modelled is not None else None,
             mismatch=mismatch,
-            remedy=_own_remedy(calibration) if is_own else _remedy(calibration, counts, column),
+            remedy=_own_remedy(calibration) if is_own else _remedy(calibration, counts, column, is_known),
             if_undecided=_if_undecided(calibration, counts, column),
             exposure=exposure,
             false_alarms=_FALSE_ALARMS / len(exposures),
@@ -59,11 +61,11 @@ def review_run(
     }
 
 
-def syndrome_doubts(calibration: Calibration, counts: Counts) -> Iterator[Doubt]:
+def syndrome_doubts(calibration: Calibration, counts: Counts, is_known: bool) -> Iterator[Doubt]:
     """For simulated shots, which are not reviewed."""
     if mismatch := _mismatch(calibration, counts):
         message = f"{mismatch}. The mitigated values are probably biased beyond their error bars"
-        yield Doubt("model-mismatch", f"{message}; {_remedy(calibration, counts, 0)}")
+        yield Doubt("model-mismatch", f"{message}; {_remedy(calibration, counts, 0, is_known)}")
 
 
 def _mismatch(calibration: Calibration, counts: Counts) -> str | None:
@@ -72,15 +74,15 @@ def _mismatch(calibration: Calibration, counts: Counts) -> str | None:
     return difference and f"the observed syndromes disagree with {reference}: {difference}"
 
 
-def _remedy(calibration: Calibration, counts: Counts, column: int) -> str:
+def _remedy(calibration: Calibration, counts: Counts, column: int, is_known: bool) -> str:
     """For a calibration from other shots. Shots that are all alike cannot calibrate themselves."""
     ways = [] if _are_alike(counts, column) else [_SELF_CALIBRATE]
     if calibration._view.postselected and not counts.outcomes[column, DISCARDED].any():
         ways.insert(0, "give the discarded shots too, if these were post-selected before they were saved")
     elif not (calibration._view.postselected or counts.events[1]):
         ways.insert(0, _SAY_SELECTED)
-    ways += [_KNOWN_SHOTS] if _is_modelled(calibration) else []
-    return ", or ".join(ways) or "calibrate on shots that were taken and selected as these were"
+    ways += [_KNOWN_SHOTS] if is_known and _is_modelled(calibration) else []
+    return ", or ".join(ways) or "calibrate again, for the device and the selection that gave these shots"
 
 
 def _own_remedy(calibration: Calibration) -> str:

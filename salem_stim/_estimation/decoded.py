@@ -76,7 +76,8 @@ def estimate_decoded(
     run = Counted(hands, "", CommonSyndromes.of(np.ascontiguousarray(levels, dtype=np.uint16).view(np.uint8), bits))
     calibration = _calibration(hands, run.counts)
     question = Question.of(None, count, calibration._view.products)
-    answers = Mitigation(question, calibration, chosen).of_recorded(run, [Exposure()] * count, is_own=True)
+    mitigation = Mitigation(question, calibration, chosen)
+    answers = mitigation.of_recorded(run, [Exposure()] * count, is_own=True, is_known=False)
     results = [
         each._with_doubts([*_untested_confidences(each, calibration, ratios, levels), *each.doubts])
         for each in answers.results(chosen.names, calibration.doubts)

@@ -56,12 +56,12 @@ class Mitigation:
     methods: Methods
     repeat: int = 1
 
-    def of_recorded(self, run: Counted, exposures: Sequence[Exposure], is_own: bool) -> Answers:
+    def of_recorded(self, run: Counted, exposures: Sequence[Exposure], is_own: bool, is_known: bool) -> Answers:
         """``exposures`` has one for each of the question's products."""
         counts, is_plain = run.counts, self.methods.options.get("fine") == (None, None)
         finest = self._processors["fine"] if is_plain else self.calibration._postprocessors("fine")
         by_column = dict(zip((self._column[each] for each in self.question.products), exposures, strict=True))
-        reviews = review_run(self.calibration, counts, run.common, finest, by_column, is_own)
+        reviews = review_run(self.calibration, counts, run.common, finest, by_column, is_own, is_known)
         tallies = tally_single_copies(self._flat, counts)
         return Answers(self.question, self.calibration, self._processors, self._joint, counts, tallies, reviews)
 

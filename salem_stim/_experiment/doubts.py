@@ -51,7 +51,7 @@ def tag_doubts(subject: Subject) -> Iterator[Doubt]:
         )
 
 
-def generic_noise_doubt(is_simulated: bool) -> Doubt:
+def generic_noise_doubt(is_simulated: bool, is_known: bool) -> Doubt:
     """Shots of known outcome measure the rates, whatever model decodes them. A simulation only has the model's."""
     said = "the circuit has no noise, so a generic error model"
     if not is_simulated:
@@ -59,7 +59,7 @@ def generic_noise_doubt(is_simulated: bool) -> Doubt:
     return Doubt(
         "substitution",
         f"{said} decodes and calibrates its shots, and the rates of that are a guess: self-calibrate this run "
-        '(--self-calibrate, or calibration="self"), or calibrate on recorded shots of known outcome',
+        '(--self-calibrate, or calibration="self")' + ", or calibrate on recorded shots of known outcome" * is_known,
     )
 
 

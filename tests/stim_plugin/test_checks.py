@@ -176,3 +176,13 @@ def test_shots_that_are_all_quiet_get_advice_that_can_help(options, advice):
     (result,) = estimate(CIRCUIT, quiet, seconds=0.1, **options, **QUICK)
     assert advice in " ".join(result.warnings)
     assert "self-calibrate this run" not in " ".join(result.warnings)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("start", ["I 0", "H 0", "R_Y(0.3) 0"])
+def test_shots_of_known_outcome_are_advised_only_where_the_circuit_fixes_one(start):
+    circuit = f"{start}\nCX 0 1\nM 0 1\nDETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    shots = RecordedShots.from_counts({"00": 810, "01": 90, "10": 90, "11": 10}, "stim")
+    (result,) = estimate(circuit, shots, seconds=0.1, **QUICK)
+    assert "self-calibrate" in " ".join(result.warnings)
+    assert ("known outcome" in " ".join(result.warnings)) == (start == "I 0")
