@@ -63,7 +63,7 @@ class Answers:
                 yield replace(self._bounded(result, columns), name=asked.name, classes=classes)
         for method in methods if self.question.bits else []:
             columns = [self._column[each] for each in self.question.products_of_distribution]
-            doubts = self._run_doubts(method, columns)
+            doubts = self._distribution_doubts(method)
             for outcome, three in enumerate(zip(*map(self._distribution, (method, "ec", "extlem")), strict=True)):
                 bits = self.question.outcome_name(outcome)
                 result = self._result(outcome, "distribution", list(three), shared + doubts)
@@ -128,9 +128,9 @@ class Answers:
         if not self.question.is_joint:
             return [self._sum(method, self.question.projector(outcome)) for outcome in range(size)]
         processor, columns = self.joint[method], [self._column[each] for each in self.question.products_of_distribution]
-        reviews, inverts = [self.reviews[column] for column in columns if self.reviews], get_method(method).inverts
+        variances = (review.added_variance(self.processors[method][column]) for column, review in self.reviews.items())
         # A probability is the mean of all products with signs, so their errors add up to at most their mean.
-        added = sum(math.sqrt(each.added_variance if inverts else each.scatter) for each in reviews) / size
+        added = sum(map(math.sqrt, variances)) / size
         return _answers(lambda: processor.estimates(self.counts.joint_histogram(columns)), size, processor.cost, added)
 
     def _correlations(self, method: str, columns: tuple[int, ...]) -> tuple[Floats | None, Floats | None]:
@@ -148,6 +148,13 @@ class Answers:
     def _run_doubts(self, method: str, columns: list[int]) -> tuple[Doubt, ...]:
         reviewed, processors = columns if self.reviews else [], self.processors[method]
         return tuple(doubt for column in reviewed for doubt in self.reviews[column].doubts(processors[column]))
+
+    def _distribution_doubts(self, method: str) -> tuple[Doubt, ...]:
+        """Every product that was reviewed is one of the distribution's, but a joint channel needs none of them."""
+        doubts = self._run_doubts(method, list(self.reviews))
+        if not get_method(method).inverts or len(self.reviews) == (1 << len(self.question.bits)) - 1:
+            return doubts
+        return (*doubts, *(doubt for review in self.reviews.values() for doubt in review.unreviewed_products()))
 
     def _columns_of(self, asked: Observable) -> list[int]:
         return [self._column[product] for product in asked.coefficients]

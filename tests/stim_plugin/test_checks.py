@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import stim
 
+from salem_core import Power
 from salem_stim import RecordedShots, calibrate, estimate
 from tests.helpers import sigmas
 from tests.stim_plugin.circuits import many_repetition_codes, memory
@@ -186,3 +187,35 @@ def test_shots_of_known_outcome_are_advised_only_where_the_circuit_fixes_one(sta
     (result,) = estimate(circuit, shots, seconds=0.1, **QUICK)
     assert "self-calibrate" in " ".join(result.warnings)
     assert ("known outcome" in " ".join(result.warnings)) == (start == "I 0")
+
+
+def two_equal_bits(p):
+    """Two repetition codes that hold the same random bit."""
+    detectors = "".join(f"DETECTOR rec[-{first}] rec[-{first + 1}]\n" for first in (1, 2, 4, 5))
+    observables = "OBSERVABLE_INCLUDE(0) rec[-1]\nOBSERVABLE_INCLUDE(1) rec[-4]"
+    return f"H 0\nCX 0 1 0 2 0 3 0 4 0 5\nM({p}) 0 1 2 3 4 5\n{detectors}{observables}"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("products", [[], ["L0*L1"]])
+@pytest.mark.parametrize("p", [0.03, 0.09])
+def test_a_misfit_that_only_a_product_shows_leaves_no_trusted_probability_wrong(p, products):
+    readings = stim.Circuit(two_equal_bits(p)).compile_sampler(seed=0).sample(50_000)
+    asked = {"observables": ["L0", "L1", *products], "distribution": True, "methods": ["extlem", "fine"]}
+    results = estimate(two_equal_bits(0.03), RecordedShots.from_measurement_arrays(readings), **asked, **QUICK)
+    for result in (each for each in results if each.outcome in ("01", "10")):
+        assert sigmas(result, 0) < 3 or not (result.trusted or products)
+        assert result.trusted or p > 0.03
+        assert result.unmitigated > 0.002
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_under_a_protocol_each_method_gets_the_error_bar_of_its_own_misfit():
+    shots = RecordedShots.from_arrays(*bits(50_000, circuit=memory("repetition_code:memory", p=0.06)))
+    saved = calibrate(CIRCUIT, **QUICK)
+    plain, powered = (
+        estimate(CIRCUIT, shots, calibration=saved, methods="extlem", protocol=each, workers=1)[0]
+        for each in (None, Power(0))
+    )
+    assert (powered.value, powered.stderr) == pytest.approx((plain.value, plain.stderr))
+    assert sigmas(powered, 1) < 2

@@ -42,7 +42,7 @@ class Postprocessor:
     ) -> None:
         (context,) = characterization._contexts
         check_protocol(characterization.method, protocol)
-        self.protocol = protocol
+        self.characterization, self.protocol = characterization, protocol
         self.plan = Plan(characterization, None if protocol is None else SameShots(protocol))
         self.classes = context.classes[0]
         self.multipliers = listed_context(self.plan, 0)[1].multipliers[:, character]

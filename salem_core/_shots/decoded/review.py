@@ -74,7 +74,7 @@ class Review:
         if processor.protocol is not None:
             # It aims at another value than the ideal one, but the same misfit moves it.
             found = self._decided(tally) if self.is_own else processor.estimate(tally)
-            return _widened(found, self.added_variance)
+            return _widened(found, self.added_variance(processor))
         found = self._concluded(processor, tally)
         return _widened(found, self.scatter + self._misfit_variance(found))
 
@@ -89,14 +89,28 @@ class Review:
     def agreement(self) -> Agreement:
         return Agreement.of(self.samples, self.counts.outcomes[self.observable])
 
-    @cached_property
-    def added_variance(self) -> float:
-        """All that the review finds for ``fine``, as a variance about the value that its tally gives."""
-        if self._fine is None:
+    def added_variance(self, processor: Postprocessor) -> float:
+        """All that the review finds for its method under inversion, as a variance about the value of that tally."""
+        if not processor.inverts:
             return self.scatter
-        (plain,) = self._fine_tally.estimates()
-        by_relaxation = (self._fine.value - plain.value) ** 2 + max(self._fine.stderr**2 - plain.stderr**2, 0)
-        return self.scatter + self._misfit_variance(self._fine) + by_relaxation
+        inverting = Postprocessor(processor.characterization)
+        tally = inverting.tally_counts(self.counts.outcomes[self.observable])
+        try:
+            found = self._concluded(inverting, tally)
+        except NoEstimateError:
+            return self.scatter
+        (plain,) = tally.estimates()
+        by_relaxation = (found.value - plain.value) ** 2 + max(found.stderr**2 - plain.stderr**2, 0)
+        return self.scatter + self._misfit_variance(found) + by_relaxation
+
+    def unreviewed_products(self) -> Iterator[Doubt]:
+        """For a joint distribution. A misfit may hardly move this observable, as at the value 0, and yet a product."""
+        if self._needs_second_opinion:
+            yield Doubt(
+                "model-mismatch",
+                "the calibration does not fit these shots, and the error bars of the distribution do not cover what "
+                f"that does to the products of its observables: ask for each product too, or {self.remedy}",
+            )
 
     def _concluded(self, processor: Postprocessor, tally: Tally) -> Estimate:
         return self._decided(tally, self._relaxation) if self.is_own else processor.estimate(tally)
@@ -108,13 +122,9 @@ class Review:
             raise NoEstimateError(f"{error}: {self.if_undecided}") from None
 
     @cached_property
-    def _fine_tally(self) -> Tally:
-        return self.finest.tally_counts(self.counts.outcomes[self.observable])
-
-    @cached_property
     def _fine(self) -> Estimate | None:
         try:
-            return self._concluded(self.finest, self._fine_tally)
+            return self._concluded(self.finest, self.finest.tally_counts(self.counts.outcomes[self.observable]))
         except NoEstimateError:
             return None
 
