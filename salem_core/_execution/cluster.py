@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from time import monotonic
+from traceback import walk_tb
 from typing import Any
 
 # A nanny restarts a worker within seconds.
@@ -65,6 +66,14 @@ class Cluster:
             raise ClusterError(
                 f"a chunk lost each Dask worker that tried it, perhaps for lack of memory: see their logs. {_WAY_OUT}"
             ) from error
+
+
+def has_lost_its_result(done: Future[Any]) -> bool:
+    """If a worker leaves just as its result is fetched, Dask's executor fails by itself, with no frame of the task."""
+    error = None if done.cancelled() else done.exception()
+    if not isinstance(error, TypeError | ValueError | AttributeError):
+        return False
+    return all(frame.f_globals.get("__name__") == "distributed.cfexecutor" for frame, _ in walk_tb(error.__traceback__))
 
 
 def _lost_scheduler() -> ClusterError:

@@ -16,7 +16,7 @@ import cloudpickle
 import loky
 
 from salem_core._execution.arguments import check_count
-from salem_core._execution.cluster import Cluster, is_dask
+from salem_core._execution.cluster import Cluster, has_lost_its_result, is_dask
 from salem_core._execution.progress import stage
 
 Result = TypeVar("Result")
@@ -132,6 +132,9 @@ def _in_order(pool: _Pool, work: Callable[..., Result], tasks: Iterable[Task]) -
             try:
                 running.extend(pool.submit(work, task) for task in list(waiting)[len(running) :])
                 if not pool.await_a_while(running[0]):
+                    continue
+                if has_lost_its_result(running[0]) and (restarts := restarts + 1) <= _MAX_RESTARTS:
+                    running[0] = pool.submit(work, waiting[0])
                     continue
                 result = running[0].result()
             except BrokenExecutor as error:

@@ -5,11 +5,12 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, cfexecutor
 
 from salem_core._execution import cluster
 from salem_core._execution.chunks import seeded_chunks
@@ -94,6 +95,21 @@ def test_an_exception_on_dask_is_not_taken_for_a_lost_connection():
 
     with dask(1) as (_, executor), pytest.raises(OSError, match=r"^my own$"):
         list(map_tasks(fail, [()], executor))
+
+
+def test_a_chunk_runs_again_if_its_dask_worker_leaves_as_the_result_is_fetched(monkeypatch):
+    cascade, struck = cfexecutor._cascade_future, []
+
+    def losing_the_first(future, outer):
+        if struck:
+            return cascade(future, outer)
+        struck.append(future)
+        return cascade(SimpleNamespace(_result=future._result, status="lost"), outer)
+
+    monkeypatch.setattr(cfexecutor, "_cascade_future", losing_the_first)
+    with dask(1) as (_, executor):
+        assert total(Runner(executor)) == total(Runner(1))
+    assert struck
 
 
 def test_losing_every_dask_worker_is_an_error_and_the_checkpoint_resumes(tmp_path):
