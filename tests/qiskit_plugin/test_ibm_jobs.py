@@ -37,7 +37,7 @@ def run_correlated(mode, **options):
 
 @pytest.fixture
 def small_jobs(monkeypatch):
-    for module in ("_devices.limits", "_sampler_pubs"):
+    for module in ("_devices.limits", "_running.sampler_pubs"):
         monkeypatch.setattr(f"salem_qiskit.{module}.MAX_EXECUTIONS", 1000)
 
 

@@ -30,7 +30,7 @@ def short_pauses(monkeypatch):
 
 @pytest.fixture
 def small_jobs(monkeypatch):
-    for module in ("_devices.limits", "_sampler_pubs"):
+    for module in ("_devices.limits", "_running.sampler_pubs"):
         monkeypatch.setattr(f"salem_qiskit.{module}.MAX_EXECUTIONS", 1000)
 
 

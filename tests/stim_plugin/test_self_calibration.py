@@ -1,6 +1,7 @@
 """Runs whose value is unknown, on devices that are not their model."""
 
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -139,7 +140,9 @@ def test_its_memory_does_not_grow_with_the_file(tmp_path):
         sampler = circuit.compile_detector_sampler(seed=1)
         sampler.sample_write(shots, filepath=str(tmp_path / "run.b8"), format="b8", append_observables=True)
         tracemalloc.start()
-        estimate(circuit, RecordedShots.from_files(tmp_path / "run.b8"), **SELF)
+        # Off the main thread, one worker reads and decodes in turn, so the peak does not depend on timing.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(estimate, circuit, RecordedShots.from_files(tmp_path / "run.b8"), **SELF).result()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.5 * peaks[1]
