@@ -20,6 +20,7 @@ print(salem_core.__file__, salem_stim.__file__, rows[0, 0], sep="\\n")
 
 
 @pytest.mark.parametrize("home_is_writable", [False, True])
+@pytest.mark.slow
 def test_a_read_only_install_runs_and_caches_where_it_can(home_is_writable, tmp_path):
     # Permissions do not stop root, but nobody can make a folder where there is a file.
     site, home = tmp_path / "site", tmp_path / "home"

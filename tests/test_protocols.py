@@ -63,6 +63,7 @@ def test_protocols_recover_a_memory(method, protocol):
     assert estimate.stderr < min(0.05, 1.05 * (plan.overhead / estimate.shots) ** 0.5)
 
 
+@pytest.mark.slow
 def test_extrapolated_error_bars_cover_the_truth():
     program = memory_program(20, noise=steane_noise(4e-3))
     plan = Plan(characterize(program, "extlem"), Extrapolation())
@@ -154,6 +155,7 @@ def test_global_inversion_on_a_backend_draws_nothing_and_survives_a_file(tmp_pat
 
 
 @pytest.mark.parametrize("method", ["inv-inv", "inv-rej"])
+@pytest.mark.slow
 def test_more_classes_fall_between_binary_and_fine(method):
     plans = [Plan(characterize(MEMORY, method, classes=classes)) for classes in (2, 3, 5)]
     overheads = [plan.overhead for plan in (*plans, Plan(characterize(MEMORY, "fine")))]

@@ -30,6 +30,7 @@ def check_run(planned, run, precision):
 
 
 @pytest.mark.parametrize(("code", "basis", "volume"), [("steane", "x", 200), ("surface-3", "z", 100)])
+@pytest.mark.slow
 def test_the_planned_shots_give_the_planned_error_on_a_memory(capsys, code, basis, volume):
     common = "--code", code, "--basis", basis, "--p", 2e-3, "--volume", volume
     rows = run_json(capsys, "plan", *common, "--precision", 0.01)["results"]

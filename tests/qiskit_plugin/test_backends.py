@@ -154,6 +154,7 @@ def prepared():
     return record, run_each(noisy_aer(0.02), pubs)
 
 
+@pytest.mark.slow
 def test_another_process_gets_the_same_estimates(prepared, tmp_path):
     record, results = prepared
     record.save(tmp_path / "record")

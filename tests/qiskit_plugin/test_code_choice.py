@@ -15,6 +15,7 @@ from tests.qiskit_plugin.circuits import assert_mitigated, bell, memory, rotatio
 pytestmark = pytest.mark.filterwarnings("ignore:.*approximation")
 
 
+@pytest.mark.slow
 def test_auto_takes_the_cheapest_code_for_each_pub():
     phases = QuantumCircuit(1)
     phases.h(0)

@@ -224,6 +224,7 @@ def test_a_block_that_waits_through_many_layers_has_all_that_noise_in_its_next()
 
 
 @pytest.mark.parametrize("level", [2, 3])
+@pytest.mark.slow
 def test_a_circuit_that_the_transpiler_resynthesizes_costs_about_the_same(level):
     bell = QuantumCircuit(2)
     bell.h(0)

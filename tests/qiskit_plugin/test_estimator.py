@@ -88,6 +88,7 @@ def test_mitigated_values_are_exact_where_error_correction_alone_is_not(pub, p, 
         assert deviations(pub, 1.6 * precision, noise=steane_noise(p), method=method).max() < 3.5, method
 
 
+@pytest.mark.slow
 def test_a_hundred_qubit_clifford_circuit_runs():
     result = estimate(clifford_pub(100, 800), 0.01, noise=steane_noise(5e-4))
     assert (abs(result.data.evs - 1) < 3.5 * result.data.stds).all()

@@ -150,6 +150,7 @@ os._exit(1)
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_collects_the_jobs_of_one_that_crashed(tmp_path):
     root = Path(__file__).parents[2]
     crashed = subprocess.run([sys.executable, "-c", CALL, tmp_path], cwd=root, capture_output=True, check=False)

@@ -244,6 +244,7 @@ def test_precision_0_means_the_default():
 
 
 @pytest.mark.parametrize("progress", [True, False])
+@pytest.mark.slow
 def test_a_terminal_shows_the_progress_of_each_long_stage(progress):
     script = (
         "import salem_core._execution.progress as p; p._QUIET_SECONDS, p._REFRESH_SECONDS = 0, 0.02\n"

@@ -35,6 +35,7 @@ def excess(inversion):
     return PROBABILITIES @ inversion.weights * (expectations(inversion) - 1)
 
 
+@pytest.mark.slow
 def test_the_noise_of_a_small_sample_leaves_no_bias_in_each_class():
     rng, corrected, naive = np.random.default_rng(1), [], []
     for layer in (measured(rng, 300) for _ in range(8000)):

@@ -67,6 +67,7 @@ def test_shots_that_all_agree_still_get_an_error_bar():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_two_sigma_intervals_cover_the_truth(method):
     gates = [Gate("ry", (0,), 0.2), Gate("id", (0,))] * 8
     program = encode(gates, "X", noise=steane_noise(4e-3))
