@@ -277,7 +277,7 @@ class Calibrator:
         if source != "recorded":
             doubts += tuple(loss_doubts(self._subject, self.decoding.view))
         if self._subject is not self._given:
-            is_known = all(map(self._subject.is_known, self.decoding.view.products))
+            is_known = self._subject.are_known(self.decoding.view.products)
             doubts += (generic_noise_doubt(is_simulated=source != "recorded", is_known=is_known),)
         identity = fingerprint(self._given.program), digest
         return Calibration(source, (), *identity, self._dem, self.decoding, counts[0], counts[1])._with_doubts(doubts)

@@ -140,8 +140,7 @@ def _shared_doubts(
     shared += tuple(reference_doubts(subject, question.products, question.bits))
     # Only shots that stim simulates for its own calibration are sure to have the same syndromes.
     if found.run is None and (calibration is not None or subject.has_rotations):
-        is_known = all(map(subject.is_known, question.products))
-        shared += tuple(syndrome_doubts(found.calibration, answers.counts, is_known))
+        shared += tuple(syndrome_doubts(found.calibration, answers.counts, subject.are_known(question.products)))
     if isinstance(shots, RecordedShots) and shots.measurements is None:
         shared += tuple(parity_doubts(subject, answers.decoded_values()))
     return shared
@@ -184,5 +183,5 @@ def _mitigate(sources: Sources, found: Calibrated, methods: Methods) -> Answers:
     if found.run is None:
         return mitigation.of_simulated(sources, found.shots)
     exposures = found.run.exposures(sources.subject, sources.question.products, found.calibration._decoding)
-    is_known = all(map(sources.subject.is_known, sources.question.products))
+    is_known = sources.subject.are_known(sources.question.products)
     return mitigation.of_recorded(found.run, exposures, found.is_own, is_known)

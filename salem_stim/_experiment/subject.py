@@ -124,6 +124,9 @@ class Subject:
         """The detectors that were asked for, and the tagged ones."""
         return tuple(sorted({*parse_postselection(postselect, self.program), *self.tagged_detectors}))
 
+    def are_known(self, products: Sequence[Product]) -> bool:
+        return all(map(self.is_known, products))
+
     def is_known(self, product: Product) -> bool:
         """Whether every shot would have the same outcome without noise."""
         return not (self.has_rotations or (self.frames and self.frames.is_random(product)))
@@ -169,7 +172,7 @@ class Subject:
             check_measurable(self._circuit)
         except ValueError:
             return False
-        return self.dem is None and all(map(self.is_known, products))
+        return self.dem is None and self.are_known(products)
 
     def flip_simulation(self, view: View) -> Simulation:
         """For a calibration. Its observables flip where the experiment's are wrong."""

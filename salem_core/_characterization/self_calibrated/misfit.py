@@ -36,6 +36,8 @@ _FITTED = 2
 # A group's mean shows the value to be at least its own size, less so many standard errors.
 _SIGMAS = 2.5
 _TINY = 1e-300
+# The size of the value is divided by, and its square must stay far above _TINY.
+_LEAST_SIZE = _TINY**0.25
 
 
 def confidence_groups(entries: Entries, ratios: Floats) -> Ints:
@@ -134,7 +136,7 @@ class Misfit:
         """That of the value: by the plain fit, or by the group that proves more."""
         fitted = abs((self.shots * self._curve) @ self.means) / (self.shots @ self._curve**2 + _TINY)
         proven = np.abs(self.means) - _SIGMAS * np.sqrt(sign_variances(self.means, self.shots))
-        return float(np.clip(max(fitted, proven.max()), _TINY**0.25, 1))
+        return float(np.clip(max(fitted, proven.max()), _LEAST_SIZE, 1))
 
     @cached_property
     def _shot_variances(self) -> Floats:

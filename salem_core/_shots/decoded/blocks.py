@@ -60,7 +60,11 @@ class Blocks:
         takes the place of the shots' variance as soon as it is the larger, and the sum never grows.
         """
         (of_blocks, chance), (of_groups, _) = self._excess(len(self.shares)), self._excess(_GROUPS)
-        return self.variance * max(of_blocks - 1 if chance < false_alarms / 2 else 0, of_groups - 2, 0)
+        # In units of the shots' variance, a ratio r shows the further scatter r - 1. For the blocks that is added, to
+        # the total r. For the groups it replaces the shots' own 1, which adds r - 2.
+        by_blocks = of_blocks - 1 if chance < false_alarms / 2 else 0
+        by_groups = of_groups - 2
+        return self.variance * max(by_blocks, by_groups, 0)
 
     def are_correlated(self, false_alarms: float) -> bool:
         return min(self._excess(groups)[1] for groups in (len(self.shares), _GROUPS)) < false_alarms / 2
